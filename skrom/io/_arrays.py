@@ -1,0 +1,190 @@
+"""Files of named arrays: MATLAB's, NumPy's and plain HDF5."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skrom.exceptions import ReadError
+from skrom.io import _common
+from skrom.io._common import check_limit, check_unpacked_size, listed, require, warn
+from skrom.io._table import Table
+from skrom.io._tree import find_tables
+
+
+def _cell(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    cell = np.empty(len(items), dtype=object)
+    for k, item in enumerate(items):
+        cell[k] = item
+    return cell.reshape(shape)
+
+
+class _Converter:
+    """Brings each library's containers to one kind of tree, within the limits."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.items = self.values = 0
+        self.objects: list[str] = []
+
+    def count(self, depth: int, values: int = 0) -> None:
+        self.items += 1
+        self.values += values
+        check_limit(self.path, depth, _common.MAX_DEPTH, "levels of nesting")
+        check_limit(self.path, self.items, _common.MAX_ITEMS, "variables, fields and cells")
+        check_limit(self.path, self.values, _common.MAX_VALUES, "numbers")
+
+    def array(self, node: Any, depth: int = 0) -> Any:
+        self.count(depth)
+        if type(node).__name__ == "MatlabOpaque":
+            kind = node[0][2]
+            self.objects.append(kind.decode("latin-1") if isinstance(kind, bytes) else str(kind))
+            return None
+        if not isinstance(node, np.ndarray) or type(node).__name__ == "MatlabFunction":
+            return None
+        if names := node.dtype.names:
+            if not node.dtype.hasobject:  # a NumPy record array: one field a column
+                return {name: self.array(node[name], depth + 1) for name in names}
+            structs = [{n: self.array(item[n], depth + 1) for n in names} for item in node.flat]
+            return structs[0] if len(structs) == 1 else _cell(structs, node.shape)
+        if node.dtype == object:
+            return _cell([self.array(item, depth + 1) for item in node.flat], node.shape)
+        if node.dtype.kind == "S":
+            node = np.char.decode(node, "utf-8", "replace")
+        return str(node.item()) if node.dtype.kind == "U" and node.size == 1 else node
+
+    def hdf5(self, node: Any, h5py: Any, depth: int = 0) -> Any:
+        is_group = isinstance(node, h5py.Group)
+        self.count(depth, 0 if is_group else getattr(node, "size", 0) or 0)
+        kind = node.attrs.get("MATLAB_class", "")
+        kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
+        if "MATLAB_object_decode" in node.attrs:
+            self.objects.append(kind)
+            return None
+        if "MATLAB_empty" in node.attrs or "MATLAB_sparse" in node.attrs or kind == "logical":
+            return None
+        if is_group:
+            return self.group(node, h5py, depth, kind)
+        # Data that live in other files are not followed.
+        if not isinstance(node, h5py.Dataset) or not node.size or node.external or node.is_virtual:
+            return None
+        if h5py.check_string_dtype(node.dtype):
+            return self.array(np.array(node.asstr(errors="replace")[()], dtype=str))
+        data = np.asarray(node[()])
+        data = data.T if kind or node.dtype == h5py.ref_dtype else data  # MATLAB is column-major
+        if h5py.check_ref_dtype(node.dtype):
+            items = [self.hdf5(node.file[ref], h5py, depth + 1) for ref in data.flat]
+            return _cell(items, data.shape)
+        if kind == "char":
+            return self.array(np.array(["".join(map(chr, row)) for row in np.atleast_2d(data)]))
+        if data.dtype.names == ("real", "imag"):
+            return None
+        attributes = {} if kind else self.attributes(node)
+        data = self.array(data, depth)
+        return _Annotated(data, attributes) if attributes else data
+
+    def attributes(self, node: Any) -> dict[str, Any]:
+        values = {name: np.asarray(value) for name, value in node.attrs.items()}
+        return {
+            name: self.array(value)
+            for name, value in values.items()
+            if not name.startswith("MATLAB_") and value.size == 1 and value.dtype.kind in "fiuSU"
+        }
+
+    def group(self, node: Any, h5py: Any, depth: int, kind: str) -> Any:
+        names = [
+            name
+            for name in node
+            if not name.startswith("#")
+            and not isinstance(node.get(name, getlink=True), h5py.ExternalLink)
+        ]
+        members = {name: self.hdf5(node[name], h5py, depth + 1) for name in names}
+        # In an array of structs, each field is a list of references with no class of its own.
+        if kind == "struct" and names and all("MATLAB_class" not in node[n].attrs for n in names):
+            fields = list(members.values())
+            if all(isinstance(field, np.ndarray) and field.dtype == object for field in fields):
+                rows = zip(*(field.flat for field in fields), strict=True)
+                return _cell([dict(zip(names, row, strict=True)) for row in rows], fields[0].shape)
+        annotated = {k: v for k, v in members.items() if isinstance(v, _Annotated)}
+        shared = {}
+        for name, item in annotated.items():
+            # Datasets stay siblings if their attributes agree, so that they can share a time.
+            if all(repr(other.attributes) == repr(item.attributes) for other in annotated.values()):
+                members[name], shared = item.data, item.attributes
+            else:
+                members[name] = item.attributes | {name: item.data}
+        return self.attributes(node) | shared | members
+
+    def tables(self, tree: Any) -> list[Table]:
+        tables = find_tables(tree, self.path.name)
+        if self.objects:
+            problem = (
+                f"{self.path.name}: only MATLAB can open objects of the class "
+                f"{listed(sorted(set(self.objects)))}"
+            )
+            if not tables:
+                raise ReadError(
+                    f"{problem}, and the file holds no other signal. In MATLAB, copy the time "
+                    "and the signals into plain arrays and save those."
+                )
+            warn(f"{problem}, so they are left out.")
+        return tables
+
+
+class _Annotated:
+    """An HDF5 dataset with attributes, which may state its rate and unit."""
+
+    def __init__(self, data: Any, attributes: dict[str, Any]) -> None:
+        self.data, self.attributes = data, attributes
+
+
+def read_mat(path: Path) -> list[Table]:
+    """Read a MAT file of version 4 to 7."""
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects, which are reported below
+        try:
+            size = sum(math.prod(shape) for _, shape, _ in whosmat(file))
+        except TypeError:  # an object has no shape
+            size = 0
+        check_limit(path, size, _common.MAX_VALUES, "numbers")
+        file.seek(0)
+        variables = loadmat(file)
+    converter = _Converter(path)
+    tree = {k: converter.array(v) for k, v in variables.items() if not k.startswith("__")}
+    return converter.tables(tree)
+
+
+def read_hdf5(path: Path) -> list[Table]:
+    """Read a MAT file of version 7.3, or any other HDF5 file."""
+    h5py = require("h5py", path)
+    converter = _Converter(path)
+    with h5py.File(path, "r") as file:
+        tree = converter.hdf5(file, h5py)
+    return converter.tables(tree)
+
+
+def read_numpy(path: Path) -> list[Table]:
+    """Read an NPY or NPZ file, without unpickling."""
+    converter = _Converter(path)
+    with path.open("rb") as file:
+        is_archive = file.read(2) == b"PK"
+        file.seek(0)
+        if is_archive:
+            check_unpacked_size(path)
+        try:
+            data = np.load(file, allow_pickle=False)
+            tree = (
+                {k: converter.array(data[k]) for k in data} if is_archive else converter.array(data)
+            )
+        except ValueError as error:
+            if "pickle" not in str(error):
+                raise
+            raise ReadError(
+                f"{path.name}: the file holds pickled Python objects, which could run code and "
+                "are never loaded. Save plain arrays, as in numpy.savez(file, t=t, x=x)."
+            ) from error
+    return converter.tables(tree)

@@ -1,0 +1,56 @@
+"""Limits, warnings and optional imports, shared by the readers."""
+
+import importlib
+import inspect
+import warnings
+import zipfile
+from pathlib import Path
+from types import ModuleType
+
+from skrom.exceptions import DataWarning, ReadError
+
+MAX_BYTES = 4 * 2**30
+MAX_VALUES = 500_000_000
+MAX_DEPTH = 32
+MAX_ITEMS = 100_000
+
+
+def warn(message: str) -> None:
+    """Issue a DataWarning that points at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
+
+
+def require(module: str, path: Path) -> ModuleType:
+    """Import a library of the `io` extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ReadError(
+            f"{path.name}: reading this format needs the package {module}. Run "
+            f'`pip install {module}`, or `pip install ".[io]"` in the skrom checkout.'
+        ) from error
+
+
+def listed(names: list[str], limit: int = 12) -> str:
+    """Quote names for a message."""
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(map(repr, names[:limit])) + more
+
+
+def check_limit(path: Path, amount: float, limit: int, what: str) -> None:
+    """Refuse a file that is past one of the stated limits."""
+    if amount > limit:
+        raise ReadError(
+            f"{path.name}: the file is past the limit of {limit:,} {what}. "
+            "Save only the decays, in a file of their own."
+        )
+
+
+def check_unpacked_size(path: Path) -> None:
+    """Refuse a zip container by what it would unpack to, before unpacking it."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    check_limit(path, size, MAX_BYTES, "bytes when unpacked")

@@ -1,0 +1,141 @@
+"""Turn rows of cells into a table, a block at a time. Text files and spreadsheets share this."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skrom.exceptions import ReadError
+from skrom.io import _cells, _names, _time
+from skrom.io._common import listed, warn
+from skrom.io._layout import Layout, Row, pick
+from skrom.io._table import Column, Table
+
+
+def transposed(rows: list[Row]) -> list[Row] | None:
+    """Turn a whole table that has time along its rows, or return None for an ordinary one."""
+    width = max(map(len, rows), default=0)
+    long = [row for row in rows if 2 * len(row) > width and any(row)]
+    if width <= max(64, 4 * len(long)):
+        return None
+    columns = list(range(width))
+    return [list(cells) for cells in zip(*(pick(row, columns) for row in long), strict=True)]
+
+
+class Grid:
+    """Collects the numbers below a header, with the row number of each sample."""
+
+    def __init__(self, name: str, layout: Layout, head: list[Row]) -> None:
+        self.name, self.layout = name, layout
+        self.marks = [layout.mark] * len(layout.columns)
+        self.header = {tuple(row) for row in head[: layout.start]}
+        self.blocks: list[NDArray] = []
+        self.numbers: list[NDArray] = []
+        self.texts: list[dict[int, str]] = [{} for _ in layout.columns]
+        self.last_rows: dict[int, Row] = {}
+
+    def add_values(self, values: NDArray, first: int) -> None:
+        """Add consecutive rows that are already numbers."""
+        self.blocks.append(values)
+        self.numbers.append(np.arange(first, first + len(values), dtype=np.uint32))
+
+    def add_rows(self, rows: list[Row], first: int) -> None:
+        """Add rows of stripped cells, the first of which has the row number `first`."""
+        columns, width = self.layout.columns, self.layout.width
+        kept = {}
+        for number, row in enumerate(rows, first):
+            cells = pick(row, columns)
+            if not any(cells) or (self.header and tuple(row) in self.header):
+                continue
+            if row[0].startswith(("#", "%", "//", "```")) and not _cells.is_missing(row[0]):
+                continue
+            beyond = row[width : width + 1]
+            if beyond and _cells.is_value(beyond[0]) and _cells.is_value(row[width - 1]):
+                raise ReadError(
+                    f"{self.name}, row {number}: there are {len(row)} cells where other rows have "
+                    f"{width}. If numbers contain the separator, save the file with another one."
+                )
+            kept[number] = cells
+        if not kept:
+            return
+        numbers = list(kept)
+        values = np.empty((len(kept), len(columns)))
+        for j, column in enumerate(zip(*kept.values(), strict=True)):
+            values[:, j] = self._parse(j, column, numbers)
+            bad = np.flatnonzero(~np.isfinite(values[:, j]))
+            if bad.size and not self.texts[j]:
+                self.texts[j][numbers[bad[0]]] = column[bad[0]]
+        self.blocks.append(values)
+        self.numbers.append(np.array(numbers, dtype=np.uint32))
+        self.last_rows = dict(list((self.last_rows | kept).items())[-100:])
+
+    def _parse(self, j: int, cells: tuple[str, ...], numbers: list[int]) -> NDArray:
+        if self.layout.clocks[j]:
+            return np.array([_cells.clock(cell) for cell in cells], dtype=float)
+        mark = self.marks[j] = _cells.decimal_mark(cells[:200]) or self.marks[j]
+        if mark != ",":
+            try:
+                return np.array(cells, dtype=float)
+            except ValueError:
+                mark = self.marks[j] = mark or _cells.decimal_mark(cells)
+        if mark is None:
+            for number, cell in zip(numbers, cells, strict=True):
+                if "," in cell and _cells.is_ambiguous(cell):
+                    raise ReadError(
+                        f"{self.name}, row {number}: the comma in {cell!r} could mark decimals "
+                        "or thousands. Save the numbers with a decimal point and no grouping."
+                    )
+        return np.array([_cells.number(cell, mark or ".") for cell in cells], dtype=float)
+
+    def _without_footer(self, values: NDArray, numbers: NDArray) -> int:
+        """The number of samples before any closing text, totals or half-written last row."""
+        stop = len(values)
+        while stop > 2 and (cells := self.last_rows.get(int(numbers[stop - 1]))):
+            finite = np.isfinite(values[stop - 1])
+            is_text = not finite[0] and not _cells.is_missing(cells[0])
+            is_cut = stop == len(values) and not cells[-1] and np.isfinite(values[stop - 2]).all()
+            if not (is_text or is_cut):
+                break
+            if finite.any():
+                warn(f"{self.name}: row {numbers[stop - 1]} is not a whole sample and is left out.")
+            stop -= 1
+        return stop
+
+    def table(self, label: str = "") -> Table | None:
+        """The finished table, or None if it has fewer than two rows."""
+        layout = self.layout
+        if sum(map(len, self.blocks)) < 2:
+            return None
+        values, numbers = np.concatenate(self.blocks), np.concatenate(self.numbers)
+        self.blocks = []
+        stop = self._without_footer(values, numbers)
+        values, numbers = values[:stop], numbers[:stop]
+        if layout.short_header:
+            problem = (
+                f"{self.name}: the row above the numbers has {len(layout.short_header)} names "
+                f"({listed(layout.short_header)}) for {len(layout.columns)} columns"
+            )
+            if _names.is_time_name(layout.short_header[0]):
+                raise ReadError(
+                    f"{problem}. Name every column or, if the numbers contain the separator "
+                    "(decimal commas), save the file with another one."
+                )
+            warn(f"{problem}, so the names are not used.")
+        if layout.left_out:
+            warn(f"{self.name}: left out for want of plain numbers: {listed(layout.left_out)}.")
+        columns = []
+        for j, column in enumerate(values.T):
+            name, unit, is_time = layout.names[j], layout.units[j], None
+            if layout.clocks[j]:
+                steps = np.diff(column, prepend=column[0])
+                # Midnight, or the full hour on a clock that shows only minutes and seconds.
+                period = 3600 if 3540 < np.nanmax(column) < 3600 else 86400
+                column = column + period * np.cumsum(steps < 60 - period)
+                unit, is_time = "s", True
+            columns.append(Column(column, name, unit, is_time, self.texts[j]))
+        skipped = np.flatnonzero(np.diff(numbers) > 1)
+        # Without a time column an empty row may be a lost sample, unless every other row is empty.
+        if 0 < skipped.size < len(numbers) - 1 and not any(map(_time.is_ramp, values.T)):
+            warn(
+                f"{self.name}: row {numbers[skipped[0]] + 1} holds no numbers and is skipped. "
+                "If a sample is missing there, cut the record at that row."
+            )
+        return Table(columns, layout.dt, label, numbers)

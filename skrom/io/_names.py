@@ -1,0 +1,146 @@
+"""What the name and unit of a column or variable say about it."""
+
+import re
+import unicodedata
+
+_SECONDS = {
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "seg", "с", "秒"], 1.0),
+    **dict.fromkeys(["ms", "msec", "msecs", "millis", "millisecond", "milliseconds", "мс"], 1e-3),
+    **dict.fromkeys(["us", "μs", "usec", "μsec", "micros", "microsecond", "microseconds"], 1e-6),
+    **dict.fromkeys(["ns", "nsec", "nanos", "nanosecond", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
+}
+_HERTZ = {
+    **dict.fromkeys(["hz", "s/s", "sa/s", "sps", "samples/s", "1/s"], 1.0),
+    **dict.fromkeys(["khz", "ks/s", "ksa/s", "ksps"], 1e3),
+    **dict.fromkeys(["mhz", "ms/s", "msa/s", "msps"], 1e6),
+    **dict.fromkeys(["ghz", "gs/s", "gsa/s"], 1e9),
+}
+_TIME_WORDS = re.compile(
+    r"t|times?|timestamps?|datetime|elapsed|epoch|zeit|zeitstempel|temps|tiempo|tempo|tijd|tid"
+    r"|czas|cas|čas|aika|idő|время|时间|時間|時刻|시간|tt|ts|tvec|tout|tspan|timevec"
+)
+_TIME_FILLERS = re.compile(
+    r"in|rel|relative|abs|absolute|stamp|date|vec|vector|axis|domain|unix|utc|\d+"
+)
+_INDEX = re.compile(
+    r"|n|i|k|no|nr|num|number|id|idx|index|row|line|seq|sequence|count|counter|unnamed 0"
+    r"|(sample|point|scan|frame|record)s?( (no|nr|num|number|index|id|count))?"
+)
+_UNIT = re.compile(
+    r"[kmμunc]?(m|v|n|g|pa|a|rad|deg|in|ε|strain)(/(s|sec)(\^?2|/s)?| ?s\^?[-−][12])?"
+    r"|volts?|newtons?|lbf?|pounds?|kgf|counts?|sequence|degrees?|°c?|%|-|1|a\.?u\.?|psi|eu|db"
+)
+_RATE = re.compile(
+    r"(\w+ )?(sampl(e|ing) ?(rate|freq|frequency)|scan rate|data rate|frame rate)"
+    r"|fs|f s|sr|srate|fsamp|fsample|fps|odr|abtastrate|abtastfrequenz|samples per second"
+)
+_STEP = re.compile(
+    r"(\w+ )?(sampl(e|ing) ?(interval|period)|time ?(step|increment|interval))"
+    r"|d ?t|ts|t s|delta ?[tx]|δt|(x |wf )?increment|x ?inc|tinterval|sampl(e|ing) ?time"
+)
+_SPECTRAL = re.compile(r"\b(psd|fft|frf|spec|spectrum|spectra|coh|coherence|correlation)\b")
+_FORCE = re.compile(r"\b(force|hammer|impact|excitation|kraft|load)\b")
+
+
+def fold(text: str) -> str:
+    """Remove differences of letter case, character width and surrounding space."""
+    return unicodedata.normalize("NFKC", text).casefold().strip()
+
+
+def words(name: str) -> list[str]:
+    """Split a name at punctuation, digits and camelCase humps."""
+    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def seconds_per(unit: str) -> float | None:
+    """The length of a unit of time, or None for any other unit."""
+    return _SECONDS.get(fold(unit).rstrip("."))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a header cell is a unit rather than a name."""
+    text = fold(text)
+    bracketed = text[:1] in ("(", "[") and text[-1:] in (")", "]")
+    return bracketed or text in _SECONDS or text in _HERTZ or bool(_UNIT.fullmatch(text))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split "acc (g)", "acc [g]", "acc / g" or "acc_g" into the name and the unit."""
+    name = name.strip()
+    if len(name) > 200:
+        return name, ""
+    match = re.fullmatch(r"(.*?)\s*(?:\(([^\[\]]*)\)|\[([^\[\]]*)\])", name)
+    if match:
+        unit = (match[2] or match[3] or "").strip()
+        if not unit.isdigit():
+            return match[1], unit
+    for match in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_ ]", name):
+        unit = name[match.end() :]
+        # "sensor A" and "acc_in" end in labels, not in amperes and inches.
+        if match.start() and is_unit(unit) and fold(unit) not in ("1", "a", "-", "in"):
+            return name[: match.start()], unit
+    return name, ""
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a name can mean nothing but time: "Time (ms)", but not "Time_chan_1"."""
+    parts = words(split_unit(name)[0])
+    known = [part for part in parts if _TIME_WORDS.fullmatch(part) or part in _SECONDS]
+    if not known or (len(known) == 1 and known[0] in ("s", "h", "min", "us", "ns", "ts", "tt")):
+        return False
+    if known == ["t"] and len(parts) > 1:
+        return False  # T1 is as often a thermocouple
+    return all(part in known or _TIME_FILLERS.fullmatch(part) for part in parts)
+
+
+def mentions_time(name: str) -> bool:
+    """Whether a name may mean time, if the values bear it out."""
+    return any(
+        _TIME_WORDS.fullmatch(part) or part in _SECONDS or "time" in part for part in words(name)
+    )
+
+
+def time_scale(name: str, unit: str) -> float | None:
+    """Seconds per unit of a time column, from its unit or else its name."""
+    if unit:
+        return seconds_per(unit)
+    return next((_SECONDS[part] for part in reversed(words(name)) if part in _SECONDS), None)
+
+
+def is_index_name(name: str) -> bool:
+    """Whether a name is usual for a count of samples."""
+    return bool(_INDEX.fullmatch(" ".join(words(name))))
+
+
+def is_frequency_name(name: str, unit: str = "") -> bool:
+    """Whether a name or unit is that of a frequency axis."""
+    first = "".join(words(name)[:1])
+    return fold(unit) in _HERTZ or first in ("f", "hz", "omega") or first.startswith("freq")
+
+
+def is_spectral_name(name: str) -> bool:
+    """Whether a name is that of a spectrum or a correlation."""
+    return bool(_SPECTRAL.search(" ".join(words(name))))
+
+
+def is_force_name(name: str, unit: str) -> bool:
+    """Whether a name or unit is that of a force."""
+    units = ("n", "kn", "lbf", "lb", "kgf", "newton", "newtons", "pounds")
+    return fold(unit) in units or bool(_FORCE.search(" ".join(words(name))))
+
+
+def stated_interval(key: str, value: float, unit: str = "") -> float | None:
+    """The sampling interval that an entry such as ("Sample rate (kHz)", 2.5) states, if any."""
+    key, key_unit = split_unit(key.strip(" \t#%=:"))
+    key, unit = " ".join(words(key)), fold(unit or key_unit)
+    if not 0 < value < float("inf"):
+        return None
+    if _RATE.fullmatch(key) or (key == "rate" and unit in _HERTZ):
+        scale = _HERTZ.get(unit or "hz")
+        return 1 / (value * scale) if scale else None
+    if _STEP.fullmatch(key):
+        scale = seconds_per(unit or "s")
+        return value * scale if scale else None
+    return None

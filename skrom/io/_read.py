@@ -1,0 +1,229 @@
+"""Find the files, tell their formats and read them."""
+
+import math
+import os
+import re
+import zipfile
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+
+from skrom.exceptions import ReadError
+from skrom.io import _arrays, _common, _excel, _instruments, _text
+from skrom.io._common import check_limit, listed, warn
+from skrom.io._recording import Recording
+from skrom.io._table import Loaded, Table, assemble
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Reader = Callable[[Path], list[Table]]
+
+_DATA = re.compile(r"\.(csv|tsv|txt|dat|asc|xls[xm]|mat|np[yz]|h5|hdf5|wav|uff|unv|lvm|tdms)", re.I)
+_NO_DATA = re.compile(
+    r"\.(md|rst|pdf|html?|png|jpe?g|svg|docx?|py|m|ipynb|json|toml|ya?ml|ini|log|db|pkl|joblib"
+    r"|tdms_index)",
+    re.I,
+)
+_NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog)(?![a-z]).*", re.I)
+_SIGNATURES: list[tuple[bytes, str, Reader]] = [
+    (rb"(.{512})?\x89HDF\r\n", "an HDF5 or MAT 7.3", _arrays.read_hdf5),
+    (rb"MATLAB \d\.\d MAT|.{124}(\x00\x01IM|\x01\x00MI)", "a MAT", _arrays.read_mat),
+    (rb"\x93NUMPY", "an NPY", _arrays.read_numpy),
+    (rb"(RIFF|RIFX|RF64)....WAVE", "a WAV", _instruments.read_wav),
+    (rb"TDSm", "a TDMS", _instruments.read_tdms),
+    (rb"(\xef\xbb\xbf)?LabVIEW Measurement", "an LVM", _instruments.read_lvm),
+    (rb"\s*    -1 *\r?\n +\d+b?\s", "a UFF", _instruments.read_uff),
+]
+_BY_SUFFIX: dict[str, tuple[str, Reader]] = {
+    ".mat": ("a MAT", _arrays.read_mat),  # version 4 has no signature
+    ".uff": ("a UFF", _instruments.read_uff),
+    ".unv": ("a UFF", _instruments.read_uff),
+}
+
+
+class _NoRecordingError(ReadError):
+    """The file is sound, but holds no time history."""
+
+
+def _format(path: Path) -> tuple[str, Reader]:
+    """Tell the format by the first bytes, since extensions are often wrong."""
+    with path.open("rb") as file:
+        start = file.read(1024)
+    if not start:
+        raise ReadError(f"{path.name}: the file is empty. Export it again.")
+    for signature, kind, reader in _SIGNATURES:
+        if re.match(signature, start, re.S):
+            # A column of padded integers can begin as a universal file does.
+            if kind == "a UFF" and not re.search(rb"[A-Za-z]", start):
+                continue
+            return kind, reader
+    if start.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        if any(member.startswith("xl/") for member in members):
+            return "an xlsx", _excel.read_excel
+        if all(member.endswith(".npy") for member in members):
+            return "an NPZ", _arrays.read_numpy
+        raise ReadError(
+            f"{path.name}: this archive is neither xlsx nor NPZ. Unpack it, or export it as CSV."
+        )
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ReadError(
+            f"{path.name}: this is an old (.xls) or password-protected Office file. "
+            "Save it as xlsx or CSV, without a password."
+        )
+    if re.match(rb"\x80[\x02-\x05]", start):
+        raise ReadError(
+            f"{path.name}: this is a pickle, which could run code and is never loaded. "
+            "Save plain arrays, as in numpy.savez(file, t=t, x=x)."
+        )
+    if path.suffix.lower() in _BY_SUFFIX and (path.suffix.lower() != ".mat" or b"\0" in start):
+        return _BY_SUFFIX[path.suffix.lower()]
+    return "a text", _text.read_text
+
+
+def _load_file(path: Path, fs: float | None) -> list[Loaded]:
+    kind = "a data"
+    try:
+        if not path.is_file():
+            cause = "is not a regular file" if path.exists() else "does not exist"
+            raise ReadError(f"{path} {cause}. Check the name and the folder.")
+        check_limit(path, path.stat().st_size, _common.MAX_BYTES, "bytes")
+        kind, reader = _format(path)
+        tables = reader(path)
+    except (ReadError, Warning):  # a warning is raised where the caller made it an error
+        raise
+    except PermissionError as error:
+        raise ReadError(
+            f"{path}: permission to read is denied. Check its rights, or close it in other programs."
+        ) from error
+    except MemoryError as error:
+        raise ReadError(
+            f"{path.name}: the contents do not fit in memory. Save a shorter record."
+        ) from error
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        raise ReadError(
+            f"{path.name}: cannot be read as {kind} file; it may be damaged or cut short "
+            f"({str(error)[:200] or type(error).__name__}). Copy or export it again."
+        ) from error
+    if not tables:
+        raise _NoRecordingError(
+            f"{path.name}: no time history was found in what was read as {kind} file. "
+            "It needs at least two rows of real numbers, with a column for each channel."
+        )
+    return assemble(tables, path.name, fs)
+
+
+def _natural(path: Path) -> tuple[list[str | int], str]:
+    parts = re.split(r"([0-9]+)", path.name.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], path.name
+
+
+def _is_own_output(path: Path) -> bool:
+    if path.suffix.lower() != ".csv":
+        return False
+    try:
+        with path.open("rb") as file:
+            first = file.readline(1000)
+    except OSError:
+        return False
+    return b"frequency_hz" in first and b"damping_ratio" in first
+
+
+def _load_folder(folder: Path, fs: float | None) -> list[Loaded]:
+    try:
+        entries = sorted(folder.iterdir(), key=_natural)
+    except OSError as error:
+        raise ReadError(
+            f"{folder}: cannot be listed ({error.strerror}). Check its rights."
+        ) from error
+    loaded, skipped = [], []
+    for path in entries:
+        if path.name.startswith((".", "~$", "__")) or _NO_DATA.fullmatch(path.suffix):
+            continue
+        if path.is_dir():
+            skipped += [] if os.access(path / "backbone.csv", os.F_OK) else [path.name + "/"]
+        elif _NOTES.fullmatch(path.stem) and path.suffix.lower() in ("", ".txt"):
+            continue
+        elif not _DATA.fullmatch(path.suffix):
+            skipped.append(path.name)
+        elif not _is_own_output(path):
+            try:
+                loaded += _load_file(path, fs)
+            except _NoRecordingError:
+                skipped.append(path.name)
+    if not loaded:
+        passed = f" Skipped: {listed(skipped)}." if skipped else ""
+        raise ReadError(
+            f"{folder}: the folder holds no recordings.{passed} Name the files to read."
+        )
+    if skipped:
+        warn(f"{folder}: skipped, as no data files: {listed(skipped)}. Name one to have it read.")
+    return loaded
+
+
+def load(paths: Paths, fs: float | None) -> list[Loaded]:
+    """Read files and folders, leaving faulty channels for the caller to judge."""
+    if fs is not None and (
+        isinstance(fs, bool) or not isinstance(fs, Real) or not 0 < fs < math.inf
+    ):
+        raise ReadError(f"The sampling rate must be a positive number of hertz, not {fs!r}.")
+    given = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not given:
+        raise ReadError("No files were given. Name at least one file or folder.")
+    # Files of one name in different folders must be told apart in messages and reports.
+    clash = len({path.name for path in given}) < len(set(given))
+    loaded = []
+    for path in given:
+        is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises on some bad names)
+        for item in _load_folder(path, fs) if is_folder else _load_file(path, fs):
+            if clash or (is_folder and len(given) > 1):
+                name = (path if is_folder else path.parent) / item.recording.name
+                item.recording = replace(item.recording, name=name.as_posix())
+            loaded.append(item)
+    return loaded
+
+
+def read(path: Paths, *, fs: float | None = None) -> list[Recording]:
+    """Read every recording in a file, a folder or a list of them.
+
+    The formats are delimited text, xlsx, MAT, HDF5, NPY, NPZ, WAV, UFF 58, LVM and TDMS.
+
+    Parameters
+    ----------
+    path : path or iterable of paths
+        Files and folders. A folder's data files are read in natural order (hit2 before hit10).
+    fs : float, optional
+        The sampling rate in hertz. It overrides the file's, with a warning if the two differ.
+
+    Returns
+    -------
+    list of Recording
+        With every channel, but not the time and index columns. `dt` is None where neither
+        the file nor `fs` gives a rate.
+
+    Raises
+    ------
+    ReadError
+        If a file is missing, damaged or ambiguous, or has a gap or a value that is not finite.
+
+    See Also
+    --------
+    read_responses : The response channels alone, at one rate.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skrom.io import read
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "hit.csv")
+    ...     _ = file.write_text("time (ms);acc (g)\\n0;1,5\\n2;-0,5\\n4;0,25\\n")
+    ...     (hit,) = read(file)
+    >>> hit.dt, hit.channels, hit.values.ravel().tolist()
+    (0.002, ['acc (g)'], [1.5, -0.5, 0.25])
+    """
+    loaded = load(path, fs)
+    for item in loaded:
+        for fault in item.faults.values():
+            raise ReadError(fault)
+    return [item.recording for item in loaded]

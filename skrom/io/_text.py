@@ -1,0 +1,177 @@
+"""Delimited text: CSV, TSV and columns set apart by spaces."""
+
+import codecs
+import csv
+import re
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skrom.exceptions import ReadError
+from skrom.io import _cells, _time
+from skrom.io._common import warn
+from skrom.io._grid import Grid, transposed
+from skrom.io._layout import HEAD_ROWS, Layout, Row, find_layout
+from skrom.io._table import Table
+
+_BLOCK = 2**19  # characters parsed at a time
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+# A word of a space-separated row, with its unit if one follows in brackets.
+_WORD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: [(\[](?![\d.,]+[)\]])[^)\]]{0,40}[)\]])?)')
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(2**18)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.01 * len(start):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0"))) > 0.01 * len(start):
+        raise ReadError(
+            f"{path.name}: the file is damaged, or in a binary format that skrom does not read. "
+            "Export it as CSV, xlsx, MAT, NPY, WAV, UFF, LVM or TDMS."
+        )
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        # Runs of high bytes are words in another script; single ones are µ, ° or an accent.
+        if re.search(rb"[\x80-\xff]{3}", start):
+            warn(
+                f"{path.name}: the text is in an unknown code page, so names and units may be "
+                "garbled. Check the rate, or save the file as UTF-8."
+            )
+        return "cp1252"
+    return "utf-8"
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a text file in the encoding that its first bytes show."""
+    return path.open(encoding=_encoding(path), errors="replace")
+
+
+def _split(line: str, separator: str) -> Row:
+    if separator == " ":
+        line = re.sub(r"^\s*([#%]) +", r"\1", line)
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    if '"' in line:
+        cells = next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _separator(lines: list[str], name: str) -> str:
+    """The separator that leaves the most cells readable, in the later lines of the head."""
+    filled = [line for line in lines if re.search(r"\d", line)]
+    sample = filled[len(filled) // 2 :]
+    sample = [line[:2000] for line in sample[:: max(len(sample) // 50, 1)]]
+    scores = {}
+    for separator in "\t;|, ":
+        rows = [_split(line, separator) for line in sample]
+        cells = [cell for row in rows for cell in row if cell]
+        if cells and 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            scores[separator] = sum(map(_cells.is_value, cells)) / len(cells)
+    # A tab or semicolon in every row is no accident, whereas commas and spaces occur in cells.
+    for separator in "\t;|":
+        if scores.get(separator, 0) > 0.5 * max(scores.values(), default=0):
+            return separator
+    best = max(scores, key=lambda separator: scores[separator], default="\t")
+    if all(_cells.is_value(line.strip()) for line in sample):
+        if best == "," and all(
+            re.fullmatch(r"\s*[+-]?\d+(,\d+(e.\d+)?)?\s*", s, re.I) for s in sample
+        ):
+            return _comma_or_decimal(lines, name)
+        if best == " " and any(_cells.clock(line.strip()) for line in sample):
+            return "\t"
+    return best
+
+
+def _comma_or_decimal(lines: list[str], name: str) -> str:
+    """Decide whether rows such as "1,25" are two integers or one number."""
+    pairs = [
+        m for line in lines if (m := re.fullmatch(r"\s*([+-]?\d+),(\d+)(e.\d+)?\s*", line, re.I))
+    ]
+    if any(m[1] == "-0" or m[3] or (m[2][0] == "0" and len(m[2]) > 1) for m in pairs):
+        return "\t"
+    titles = [line for line in lines[: len(lines) // 2] if re.search(r"[^\W\d]", line)]
+    if titles:
+        return "," if "," in titles[-1] else "\t"
+    if _time.is_ramp(np.array([float(m[1]) for m in pairs])):
+        return ","
+    raise ReadError(
+        f"{name}: a row such as {pairs[0][0].strip()!r} could be two integers, or one number "
+        "with a decimal comma. Add a first row that names each column."
+    )
+
+
+def _parse_quickly(lines: list[str], separator: str, layout: Layout) -> NDArray | None:
+    """Parse a block of plain rows at NumPy's speed, or return None if any row needs care."""
+    text = "".join(lines)
+    if any(layout.clocks) or not text.strip():
+        return None
+    if separator != " " and text.count(separator) != (layout.width - 1) * len(lines):
+        return None
+    if layout.mark == ",":
+        if "." in text or separator == ",":
+            return None
+        lines = text.replace(",", ".").split("\n")[: len(lines)]
+    try:
+        if separator == " ":
+            values = np.loadtxt(lines, comments=None, ndmin=2)
+            if values.shape[1] != layout.width:
+                return None
+            values = values[:, layout.columns]
+        else:
+            values = np.loadtxt(
+                lines,
+                delimiter=separator,
+                usecols=layout.columns,
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+    except ValueError:
+        return None
+    return values if len(values) == len(lines) else None
+
+
+def read_text(path: Path) -> list[Table]:
+    """Read the table in a text file."""
+    with open_text(path) as file:
+        lines = list(islice(file, HEAD_ROWS))
+        separator = _separator(lines, path.name)
+        head = [_split(line, separator) for line in lines]
+        if len(head) < HEAD_ROWS:
+            head = transposed(head) or head
+        layout = find_layout(head[:HEAD_ROWS])
+        if layout is None:
+            return []
+        if separator == ";" and layout.mark is None:
+            body = [cell for row in head[layout.start :] for cell in row if cell]
+            # Whole numbers with grouped thousands would include some below a thousand.
+            if all("," in cell for cell in body):
+                layout.mark = ","
+        grid = Grid(path.name, layout, head)
+        grid.add_rows(head[layout.start :], layout.start + 1)
+        number = len(lines) + 1
+        while lines := file.readlines(_BLOCK):
+            values = _parse_quickly(lines, separator, layout)
+            if values is None:
+                grid.add_rows([_split(line.strip("\0\x1a"), separator) for line in lines], number)
+            else:
+                grid.add_values(values, number)
+            number += len(lines)
+    table = grid.table()
+    return [table] if table else []

@@ -1,0 +1,248 @@
+"""Find recordings among nested variables, as MAT, NPZ and HDF5 files hold them.
+
+A tree is made of dicts (structs), object arrays (cells), numeric arrays and strings.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skrom.io import _names, _time
+from skrom.io._common import listed, warn
+from skrom.io._table import Column, Table
+
+_SHORT = 16  # beside longer arrays, one with fewer samples is a list of settings
+
+
+@dataclass
+class _Scope:
+    """What a struct passes down to its members."""
+
+    label: str = ""
+    dt: float | None = None
+    times: list[Column] = field(default_factory=list)
+
+    def at(self, part: str) -> "_Scope":
+        dot = "." if self.label and not part.startswith("{") else ""
+        return replace(self, label=self.label + dot + part)
+
+
+def _is_cell(node: Any) -> bool:
+    return isinstance(node, np.ndarray) and node.dtype == object
+
+
+def _is_signal(node: Any) -> bool:
+    return isinstance(node, np.ndarray) and node.dtype.kind in "fiumM" and node.size > 1
+
+
+def _is_vector(node: Any) -> bool:
+    return _is_signal(node) and node.size == max(node.shape)
+
+
+def _column(values: NDArray, name: str = "") -> Column:
+    values = values.ravel() if values.ndim > 1 else values
+    if values.dtype.kind in "mM":
+        return Column((values - values[0]) / np.timedelta64(1, "s"), name, "s", True)
+    return Column(values, name)
+
+
+def _is_axis(node: Any) -> bool:
+    return _is_vector(node) and _time.is_ramp(_column(node).values)
+
+
+def _is_time(name: str, node: Any) -> bool:
+    if not _is_vector(node):
+        return False
+    if node.dtype.kind in "mM" or (_names.mentions_time(name) and _is_axis(node)):
+        return True
+    values = node.ravel()
+    return _names.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
+
+
+def _stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
+    for name, node in members.items():
+        numeric = isinstance(node, np.ndarray) and node.dtype.kind in "fiu" and node.size == 1
+        if numeric and (dt := _names.stated_interval(name, float(node.item()))):
+            return _time.simplest(dt, 1e-7) if node.dtype == np.float32 else dt
+    for node in members.values() if deep else []:
+        # A struct of settings beside the data.
+        settings = isinstance(node, dict) and not any(
+            _is_signal(item) and item.size >= _SHORT for item in node.values()
+        )
+        if settings and (dt := _stated_interval(node, deep=False)):
+            return dt
+    return None
+
+
+def _texts(members: dict[str, Any], pattern: str) -> list[str]:
+    """The strings in the first member whose name matches, such as a list of units."""
+    for name, node in members.items():
+        if re.fullmatch(pattern, "".join(_names.words(name))):
+            items = list(node.flat) if isinstance(node, np.ndarray) else [node]
+            if items and all(isinstance(item, str) for item in items):
+                items = items[0].split(",") if len(items) == 1 else items
+                return [str(item).strip() for item in items]
+    return []
+
+
+def _describe(table: Table, members: dict[str, Any]) -> Table:
+    """Apply the lists of channel names and units that lie beside the data."""
+    columns = table.columns = [replace(column) for column in table.columns]
+    signals = [column for column in columns if not column.is_time]
+    names = _texts(members, r"(channel|column|ch|signal)?(names?|labels?)|channels|columns")
+    for group in (signals, columns):
+        if len(names) == len(group):
+            for column, name in zip(group, names, strict=True):
+                column.name, column.unit = name, column.unit or _names.split_unit(name)[1]
+            break
+    units = _texts(members, r"(channel|y)?units?")
+    time_unit = _texts(members, r"(time|t|x)units?")
+    if len(signals) < len(columns) and len(units) > 1 and _names.seconds_per(units[0]):
+        time_unit, units = units[:1], units[1:]
+    if len(units) == 1 and not _names.seconds_per(units[0]):
+        units *= len(signals)
+    if len(units) == len(signals):
+        for column, unit in zip(signals, units, strict=True):
+            column.unit = column.unit or unit
+    if time_unit and columns[0].is_time:
+        columns[0].unit = columns[0].unit or time_unit[0]
+    return table
+
+
+def _upright(array: NDArray, times: list[Column]) -> list[NDArray]:
+    """The matrices in an array, each with time down its rows."""
+    array = np.squeeze(array)
+    lengths = {time.values.size for time in times}
+    matching = [axis for axis, n in enumerate(array.shape) if n in lengths]
+    axis = matching[0] if matching else int(np.argmax(array.shape))
+    if array.ndim < 3:
+        return [np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)]
+    if array.ndim > 3:
+        return []
+    # MATLAB stacks recordings last, after time; NumPy stacks them first.
+    stack = np.moveaxis(array, 2, 0) if axis == 0 else array
+    return [matrix.T if axis == 2 else matrix for matrix in stack]
+
+
+def _columns(matrix: NDArray, name: str) -> list[Column]:
+    if matrix.shape[1] == 1:
+        return [_column(matrix[:, 0], name)]
+    return [_column(values, name and f"{name} {j}") for j, values in enumerate(matrix.T, 1)]
+
+
+def _suffix(name: str) -> list[str]:
+    return _names.words(name)[1:]
+
+
+def _clock(times: list[Column], length: int, name: str) -> Column | None:
+    """The time vector for a variable: of its length, and named alike (t2 for x2) if one is."""
+    fitting = [time for time in times if time.values.size == length]
+    alike = [time for time in fitting if _suffix(time.name) == _suffix(name)]
+    return (alike or fitting)[0] if fitting else None
+
+
+class _Search:
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.skipped: list[str] = []
+
+    def node(self, node: Any, scope: _Scope) -> Iterator[Table]:
+        if isinstance(node, dict):
+            yield from self.struct(node, scope)
+        elif _is_cell(node):
+            yield from self.cell(node, scope)
+        elif _is_signal(node):
+            yield from self.arrays({"": node}, scope)
+
+    def cell(self, cell: NDArray, scope: _Scope) -> Iterator[Table]:
+        if cell.ndim <= 2 and cell.size > 1:
+            for grid in (np.atleast_2d(cell), np.atleast_2d(cell).T):
+                # Rows of {t, x, ...}
+                if grid.shape[1] > 1 and all(
+                    _is_axis(row[0]) and not all(map(_is_axis, filter(_is_signal, row[1:])))
+                    for row in grid
+                ):
+                    for k, row in enumerate(grid, 1):
+                        time = replace(_column(row[0]), is_time=True)
+                        members = {f"#{j}": item for j, item in enumerate(row[1:])}
+                        yield from self.arrays(members, replace(scope.at(f"{{{k}}}"), times=[time]))
+                    return
+        for k, item in enumerate(cell.flat, 1):
+            yield from self.node(item, scope.at(f"{{{k}}}"))
+
+    def struct(self, members: dict[str, Any], scope: _Scope) -> Iterator[Table]:
+        times = {k: v for k, v in members.items() if _is_time(k, v)}
+        scope = replace(
+            scope,
+            dt=_stated_interval(members) or scope.dt,
+            times=[replace(_column(v, k), is_time=True) for k, v in times.items()] or scope.times,
+        )
+        rest = {k: v for k, v in members.items() if k not in times}
+        for table in self.arrays(rest, scope):
+            yield _describe(table, members)
+        clocks = {
+            name: node
+            for name, node in rest.items()
+            if _is_cell(node) and node.size and all(_is_time(name, item) for item in node.flat)
+        }
+        for name, node in rest.items():
+            if name in clocks or not (isinstance(node, dict) or _is_cell(node)):
+                continue
+            twins = [k for k, clock in clocks.items() if _is_cell(node) and clock.size == node.size]
+            if not twins:
+                yield from self.node(node, scope.at(name))
+                continue
+            twins.sort(key=lambda twin: _suffix(twin) != _suffix(name))
+            for k, item in enumerate(node.flat):
+                own = [replace(_column(clocks[t].flat[k]), is_time=True) for t in twins]
+                yield from self.node(item, replace(scope.at(f"{name}{{{k + 1}}}"), times=own))
+
+    def arrays(self, members: dict[str, Any], scope: _Scope) -> Iterator[Table]:
+        """Group the numeric members by their time vector or, failing that, their length."""
+        signals = {k: v for k, v in members.items() if _is_signal(v)}
+        spectral = {
+            v.size for k, v in signals.items() if _names.is_frequency_name(k) and _is_axis(v)
+        }
+        groups: dict[object, Table] = {}
+        for key, array in signals.items():
+            name = "" if key.startswith("#") else key
+            label = scope.at(name).label if name else scope.label
+            matrices = _upright(array, scope.times)
+            if not matrices:
+                self.skipped.append(label)
+            for k, matrix in enumerate(matrices, 1):
+                length = len(matrix)
+                clock = _clock(scope.times, length, name)
+                if _names.is_spectral_name(name) or (
+                    length in spectral and (clock is None or _is_axis(array))
+                ):
+                    continue
+                timed = matrix.shape[1] > 1 and _is_axis(matrix[:, 0])
+                if scope.times and clock is None and not timed:
+                    self.skipped += [label] if length >= _SHORT else []
+                    continue
+                hit = re.fullmatch(r"(hit|run|trial|test|decay|rec)_?\d+", name, re.I)
+                alone = bool(timed or hit or len(matrices) > 1)
+                title = f"{label}[{k}]" if len(matrices) > 1 else label
+                first = [] if clock is None or timed else [clock]
+                table = groups.setdefault(
+                    (key, k) if alone else (length, id(clock)), Table(first, scope.dt, title)
+                )
+                if table.label != title:
+                    table.label = scope.label or table.label
+                bare = alone or (matrix.shape[1] > 1 and len(signals) == 1)
+                table.columns += _columns(matrix, "" if bare else name)
+        yield from groups.values()
+
+
+def find_tables(tree: Any, file: str) -> list[Table]:
+    """Every time history in a tree, in the order of the file."""
+    search = _Search(file)
+    tables = list(search.node(tree, _Scope()))
+    if search.skipped:
+        warn(f"{file}: left out, as their shape fits no time vector: {listed(search.skipped)}.")
+    return [table for table in tables if table.columns[0].values.size >= _SHORT] or tables
