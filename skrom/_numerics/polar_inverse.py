@@ -25,9 +25,11 @@ def radii_at(decode: Decoder, amplitude: Array, smallest: float = 1e-9) -> Array
     raise ValueError(f"The backbone curve does not reach an amplitude of {amplitude.max():.6g}.")
 
 
-def backbone_at(decode: Decoder, rate: Callable[[Array], Array], amplitude: Array) -> Backbone:
+def backbone_at(
+    decode: Decoder, rate: Callable[[Array], Array], amplitude: Array, smallest: float = 1e-9
+) -> Backbone:
     """The corrected backbone of the flow dz/dt = z·rate(|z|) at these RMS amplitudes."""
-    radii = radii_at(decode, amplitude)
+    radii = radii_at(decode, amplitude, smallest)
     curves = polar_curves(decode, radii, rate(radii))
     peak = curves.peak * amplitude / curves.rms
     return Backbone(amplitude, curves.angular_frequency / (2 * np.pi), curves.damping_ratio, peak)

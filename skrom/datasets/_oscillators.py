@@ -1,6 +1,7 @@
 """Decoupled oscillators in polar form, seen through a change of coordinates."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,50 +39,49 @@ class Oscillators(ABC):
     def vector_field(self, x: ArrayLike) -> Array:
         """dx/dt."""
         y = self.encode(x)
-        return self._velocity(np.asarray(x, dtype=float), y * self._rate(np.abs(y) ** 2))
+        return self._velocity(np.asarray(x, dtype=float), y * self._rate(np.abs(y)))
 
     @property
     def _frequencies(self) -> Array:
         return self._rates[0].imag / (2 * np.pi)
 
-    def _rate(self, squares: Array) -> Array:
+    def _rate(self, radii: Array) -> Array:
         a, b, c = self._rates
-        return a + squares * (b + squares * c)
+        return a + radii**2 * (b + radii**2 * c)
 
     def _sample(self, rng: np.random.Generator, n_points: int, radius: float) -> Array:
         """Starts in a ball of states. One in which an oscillator would grow is drawn again."""
         starts = np.empty((0, self._rates.shape[1]), dtype=complex)
         for _ in range(100):
             y = self.encode(sample_ball(rng, n_points - len(starts), len(self.equilibrium), radius))
-            starts = np.vstack([starts, y[(self._rate(np.abs(y) ** 2).real < 0).all(axis=1)]])
+            starts = np.vstack([starts, y[(self._rate(np.abs(y)).real < 0).all(axis=1)]])
             if len(starts) == n_points:
                 return starts
         raise ValueError(f"Few states within radius {radius:g} decay. Use a smaller radius.")
 
     def _flow(self, starts: Array, times: Array) -> Array:
-        """The complex coordinates, of shape (n_starts, n_times, n_modes)."""
-        squares = np.abs(starts) ** 2
-
-        # log(y / y0) does not oscillate, so the solver takes long steps at any frequency.
-        def slope(_: float, logs: Array) -> Array:
-            return self._rate(squares * np.exp(2 * logs.real.reshape(starts.shape))).ravel()
-
-        solution = solve_ivp(
-            slope,
-            (0.0, times[-1]),
-            np.zeros(starts.size, dtype=complex),
-            method="DOP853",
-            t_eval=times,
-            rtol=3e-14,
-            atol=1e-13,
-        )
-        logs = solution.y.reshape(*starts.shape, -1).swapaxes(1, 2)
-        return starts[:, None] * np.exp(logs)
+        return flow(self._rate, starts, times)
 
     def _backbone(self, amplitude: Array, mode: int) -> Backbone:
         axis = np.eye(self._rates.shape[1])[mode]
         return backbone_at(
             lambda z: self.decode(z[:, None] * axis) @ self._observable[:, None],
-            lambda radii: self._rate(radii[:, None] ** 2)[:, mode],
+            lambda radii: self._rate(radii[:, None])[:, mode],
             amplitude,
         )
+
+
+def flow(rate: Callable[[Array], Array], starts: Array, times: Array) -> Array:
+    """Solutions of dy/dt = y·rate(|y|), of shape (n_starts, n_times, n_modes)."""
+    radii = np.abs(starts)
+    # log(y / y0) does not oscillate, so the solver takes long steps at any frequency.
+    solution = solve_ivp(
+        lambda _, logs: rate(radii * np.exp(logs.real.reshape(radii.shape))).ravel(),
+        (0.0, times[-1]),
+        np.zeros(starts.size, dtype=complex),
+        method="DOP853",
+        t_eval=times,
+        rtol=3e-14,
+        atol=1e-13,
+    )
+    return starts[:, None] * np.exp(solution.y.reshape(*starts.shape, -1).swapaxes(1, 2))

@@ -1,0 +1,7 @@
+"""Invariant manifolds, backbone curves and reduced models of a model given as a function."""
+
+from ._equation_free import equation_free_model
+from ._manifold import invariant_manifold
+from ._result import InvariantManifold
+
+__all__ = ["InvariantManifold", "equation_free_model", "invariant_manifold"]

@@ -1,0 +1,115 @@
+"""A computed invariant manifold: its decoder, its dynamics and its backbone curve."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._curve import Backbone
+from .._numerics.disc import disc
+from .._numerics.polar import flow_of_map, polar_curves
+from .._typing import Array
+
+_N_RADII = 120
+
+
+@dataclass(frozen=True, eq=False)
+class InvariantManifold:
+    """The result of `invariant_manifold`.
+
+    The reduced coordinates z fill the unit disc for an oscillatory mode, and the interval from
+    −1 to 1 for a real one. Outside of that the polynomials soon lose all accuracy.
+
+    Attributes
+    ----------
+    equilibrium : ndarray of shape (n_states,)
+    eigenvalue : complex
+        The mode's eigenvalue of the function's Jacobian. Of a pair, the upper one.
+    n_components : int
+        The manifold's dimension, 1 or 2.
+    residual : float
+        The largest error of the invariance equation, relative to the speed of the linear motion
+        at the rim.
+    doubts : tuple of str
+        Reasons not to trust the result. Empty for a sound one.
+    """
+
+    __module__ = "skrom.equations"
+
+    equilibrium: Array = field(repr=False)
+    eigenvalue: complex
+    n_components: int
+    residual: float
+    doubts: tuple[str, ...]
+    _degree: int = field(repr=False)
+    _decoder: Array = field(repr=False)
+    _dynamics: Array = field(repr=False)
+    _observer: Array = field(repr=False)  # (n_states, n_channels)
+    _dt: float | None = field(repr=False)  # None for a vector field
+
+    def decode(self, z: ArrayLike) -> Array:
+        """The decoder W: the states at reduced coordinates of shape (..., n_components)."""
+        return self.equilibrium + self._evaluate(self._decoder, z)
+
+    def dynamics(self, z: ArrayLike) -> Array:
+        """The reduced model S: dz/dt for a vector field, and the next z for a map."""
+        return self._evaluate(self._dynamics, z)
+
+    def backbone(self, amplitude: ArrayLike | None = None, *, corrected: bool = True) -> Backbone:
+        """Frequency and damping against the RMS amplitude of the observable.
+
+        Parameters
+        ----------
+        amplitude : float or array-like of shape (n_points,), optional
+            Where to give the curve. It is NaN beyond the manifold's rim. By default the curve
+            runs from zero to the rim.
+        corrected : bool, default=True
+            Apply the paper's amplitude and phase correction. Without it, frequency and damping
+            are those of the reduced coordinates, and depend on how these were chosen.
+
+        Returns
+        -------
+        Backbone
+        """
+        if self.n_components == 1:
+            raise ValueError("A mode with a real eigenvalue has no backbone curve.")
+        radii = np.linspace(0, 1, _N_RADII + 1)[1:]
+        rates = self.dynamics(np.c_[radii, 0 * radii]) @ [1, 1j] / radii
+        if self._dt is not None:
+            exponents = np.log(self.eigenvalue) + np.log(rates / self.eigenvalue)
+            radii, rates = flow_of_map(radii, exponents, self._dt)
+        observed = self._decoder @ self._observer
+        rms, peak, angular, damping = polar_curves(
+            lambda z: self._evaluate(observed, np.c_[z.real, z.imag]),
+            radii,
+            rates,
+            corrected=corrected,
+        )
+        doubts, folds = self.doubts, np.flatnonzero(np.diff(rms) <= 0)
+        stop = folds[0] + 1 if folds.size else _N_RADII
+        if folds.size:
+            doubts += (f"The observed amplitude stops growing at {rms[stop - 1]:.4g}.",)
+
+        def from_rest(values: Array) -> Array:
+            # Both curves are even in the radius, which gives their limit at zero.
+            return np.r_[values[:3] @ [1.5, -0.6, 0.1], values[:stop]]
+
+        curve = Backbone(
+            np.r_[0, rms[:stop]],
+            from_rest(angular / (2 * np.pi)),
+            from_rest(damping),
+            np.r_[0, peak[:stop]],
+            doubts=doubts,
+        )
+        return curve if amplitude is None else curve.at(amplitude)
+
+    def _evaluate(self, coefficients: Array, z: ArrayLike) -> Array:
+        """The polynomial less its value at the centre, which is zero only up to the residual."""
+        points = np.atleast_1d(np.asarray(z, dtype=float))
+        if points.shape[-1] != self.n_components:
+            raise ValueError(f"z must have shape (..., {self.n_components}), not {points.shape}.")
+        basis, rows = disc(self.n_components, self._degree), points.reshape(-1, self.n_components)
+        centre = basis(np.zeros((1, self.n_components)))
+        chunks = np.array_split(rows, 1 + len(rows) // 1000)
+        values = np.vstack([(basis(chunk) - centre) @ coefficients for chunk in chunks])
+        return values.reshape(*points.shape[:-1], coefficients.shape[1])
