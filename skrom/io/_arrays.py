@@ -11,7 +11,7 @@ from skrom.exceptions import ReadError
 from skrom.io import _common
 from skrom.io._common import check_limit, check_unpacked_size, listed, require, warn
 from skrom.io._table import Table
-from skrom.io._tree import find_tables
+from skrom.io._tree import find_tables, stated_interval
 
 
 def _cell(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -81,9 +81,7 @@ class _Converter:
             return self.array(np.array(["".join(map(chr, row)) for row in np.atleast_2d(data)]))
         if data.dtype.names == ("real", "imag"):
             return None
-        attributes = {} if kind else self.attributes(node)
-        data = self.array(data, depth)
-        return _Annotated(data, attributes) if attributes else data
+        return self.array(data, depth)
 
     def attributes(self, node: Any) -> dict[str, Any]:
         values = {name: np.asarray(value) for name, value in node.attrs.items()}
@@ -107,15 +105,22 @@ class _Converter:
             if all(isinstance(field, np.ndarray) and field.dtype == object for field in fields):
                 rows = zip(*(field.flat for field in fields), strict=True)
                 return _cell([dict(zip(names, row, strict=True)) for row in rows], fields[0].shape)
-        annotated = {k: v for k, v in members.items() if isinstance(v, _Annotated)}
-        shared = {}
-        for name, item in annotated.items():
-            # Datasets stay siblings if their attributes agree, so that they can share a time.
-            if all(repr(other.attributes) == repr(item.attributes) for other in annotated.values()):
-                members[name], shared = item.data, item.attributes
+        if kind:
+            return members
+        # In plain HDF5 the unit and the rate of a dataset are in its attributes.
+        about = {n: self.attributes(node[n]) for n in names if isinstance(node[n], h5py.Dataset)}
+        steps = {name: stated_interval(attributes) for name, attributes in about.items()}
+        distinct = set(steps.values()) - {None}
+        tree = self.attributes(node)
+        for name, item in members.items():
+            own = about.get(name, {})
+            unit = next((v for k, v in own.items() if k.lower() in ("unit", "units")), "")
+            title = f"{name} ({unit})" if isinstance(unit, str) and unit else name
+            if len(distinct) > 1 and steps.get(name):
+                tree[name] = {"dt": np.array(steps[name]), title: item}
             else:
-                members[name] = item.attributes | {name: item.data}
-        return self.attributes(node) | shared | members
+                tree[title] = item
+        return {"dt": np.array(distinct.pop())} | tree if len(distinct) == 1 else tree
 
     def tables(self, tree: Any) -> list[Table]:
         tables = find_tables(tree, self.path.name)
@@ -131,13 +136,6 @@ class _Converter:
                 )
             warn(f"{problem}, so they are left out.")
         return tables
-
-
-class _Annotated:
-    """An HDF5 dataset with attributes, which may state its rate and unit."""
-
-    def __init__(self, data: Any, attributes: dict[str, Any]) -> None:
-        self.data, self.attributes = data, attributes
 
 
 def read_mat(path: Path) -> list[Table]:

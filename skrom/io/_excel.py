@@ -36,7 +36,7 @@ def _read_sheet(sheet: Any, name: str) -> Table | None:
     layout = find_layout(head[:HEAD_ROWS])
     if layout is None:
         return None
-    layout.width = 2**14  # cells cannot slip into the wrong column, so any may lie beside the data
+    layout.longest = 2**14  # a number cannot split into two cells here
     grid = Grid(name, layout, head)
     grid.add_rows(head[layout.start :], layout.start + 1)
     number = len(head) + 1

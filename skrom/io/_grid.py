@@ -47,8 +47,8 @@ class Grid:
                 continue
             if row[0].startswith(("#", "%", "//", "```")) and not _cells.is_missing(row[0]):
                 continue
-            beyond = row[width : width + 1]
-            if beyond and _cells.is_value(beyond[0]) and _cells.is_value(row[width - 1]):
+            beyond = pick(row, [columns[-1] + 1])[0] if len(row) > self.layout.longest else ""
+            if beyond and _cells.is_value(beyond):
                 raise ReadError(
                     f"{self.name}, row {number}: there are {len(row)} cells where other rows have "
                     f"{width}. If numbers contain the separator, save the file with another one."

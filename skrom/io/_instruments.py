@@ -3,7 +3,7 @@
 import logging
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -160,6 +160,14 @@ def _continues(before: dict[str, Any], segment: dict[str, Any]) -> bool:
     return bool(abs(start(segment) - start(before) - dt * len(before["data"])) < 0.5 * dt)
 
 
+def _whole(lines: Iterable[str], file: str) -> Iterator[str]:
+    for line in lines:
+        if line.endswith("\n"):
+            yield line
+        elif line.strip():
+            warn(f"{file}: the last line is unfinished and is left out. The file may be cut short.")
+
+
 def read_lvm(path: Path) -> list[Table]:
     """Read a LabVIEW measurement file."""
     library = require("lvm_read", path)
@@ -171,7 +179,7 @@ def read_lvm(path: Path) -> list[Table]:
             samples = "".join(line for line in head if line.startswith(("Delta_X", "X0")))
             head[1:1] = [f"Decimal_Separator{separator},\n"] if "," in samples else []
         # Not lvm_read.read, which loads and writes a pickle beside the file.
-        content = library.read_lines(chain(head, file), separator=separator)
+        content = library.read_lines(_whole(chain(head, file), path.name), separator=separator)
     runs: list[list[dict[str, Any]]] = []
     for segment in (content[k] for k in range(content["Segments"])):
         if runs and _continues(runs[-1][-1], segment):

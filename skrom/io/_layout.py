@@ -25,6 +25,7 @@ class Layout:
     units: list[str]
     clocks: list[bool]
     width: int  # cells in a row, counting text and empty ones
+    longest: int  # cells that a row can have before it is suspected of split numbers
     mark: str | None
     dt: float | None
     left_out: list[str]  # named columns that hold too few numbers
@@ -106,10 +107,8 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
 
     timed = [k for k, row in enumerate(full) if any(map(_names.is_time_name, pick(row, columns)))]
     timed = [k for k in timed if unit_share(full[k]) < 0.5 or k == len(full) - 1]
-    if timed and timed[0] <= 3:
-        k = timed[0]
-    else:
-        k = int(len(full) > 1 and unit_share(full[0]) >= 0.5)
+    ends_in_units = len(full) > 1 and unit_share(full[0]) >= 0.5
+    k = timed[0] if timed and timed[0] <= 3 else int(ends_in_units)
     below = [
         row
         for row in full[:k]
@@ -156,8 +155,9 @@ def find_layout(rows: list[Row]) -> Layout | None:
         return None
     # A column that ends early is still a column; notes beside the data are fewer.
     top = [row for row in rows[start : start + 60] if any(row)][:30]
-    width = max(width, sorted(map(len, top))[len(top) // 2])
-    columns = [j for j in range(width) if j in columns or count(top, j) >= 25]
+    widest = max(map(len, top))
+    columns = [j for j in range(max(width, widest)) if j in columns or count(top, j) >= 25]
+    width = max(width, columns[-1] + 1)
     names, units = _header(rows[:start], columns)
     above = next((row for row in reversed(rows[:start]) if any(row)), [])
     short = 1 < len(above) <= columns[-1] and all(above) and not any(map(_cells.is_value, above))
@@ -165,7 +165,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
         counted = [row[0] for row in top] == [str(int(top[0][0]) + k) for k in range(len(top))]
         if counted:  # R leaves out the name of its column of row numbers
             names, short = ["", *above], False
-    others = [j for j in range(max(map(len, top))) if j not in columns]
+    others = [j for j in range(widest) if j not in columns]
     beside = [pick(row, others) for row in rows[max(start - 2, 0) : start + 40]]
     mark = _cells.decimal_mark(cell for row in top + body for cell in pick(row, columns))
     return Layout(
@@ -178,6 +178,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
             for j in columns
         ],
         width=width,
+        longest=max(width, len(names)),
         mark=mark,
         dt=_stated_interval(rows[:start], mark) or _stated_interval(beside, mark),
         left_out=[

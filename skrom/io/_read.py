@@ -95,7 +95,7 @@ def _load_file(path: Path, fs: float | None) -> list[Loaded]:
         raise
     except PermissionError as error:
         raise ReadError(
-            f"{path}: permission to read is denied. Check its rights, or close it in other programs."
+            f"{path}: permission is denied. Check its rights, or close it in other programs."
         ) from error
     except MemoryError as error:
         raise ReadError(

@@ -25,23 +25,27 @@ def _is_hammer(signal: NDArray, named: bool) -> bool:
         return False
     peak = int(np.argmax(x))
     width = int(np.argmax(x[peak:] < 0.2)) + int(np.argmax(x[peak::-1] < 0.2))
-    start = peak + 2 * width + 16
-    after = x[start : start + max(20 * width, 200)]
-    if after.size < 16:
+    rest = x[peak + 2 * width + 16 :]
+    if rest.size < 32:
         return named
-    # Medians pass over the second pulse of a double hit.
-    ringing = np.median(abs(after - np.median(after)))
-    if named:
-        return bool(ringing < 0.04)
     # An accelerometer beside the impact also starts with a spike, but then rings above its noise.
-    noise = min(np.median(abs(part - np.median(part))) for part in np.array_split(x, 8))
-    return bool(ringing < 0.002 or (ringing < min(0.03, 2 * noise) and _is_white(after)))
+    # Each window shows the ringing of a band of frequencies.
+    size = min(128, rest.size // 2)
+    while size <= rest.size // 2:
+        early, late = _ripple(rest[:size]), _ripple(rest[-size:])
+        if early > 0.04 or (not named and early > max(0.002, 2 * late)):
+            return False
+        size *= 4
+    return True
 
 
-def _is_white(x: NDArray) -> bool:
-    """Whether no spectral line stands out."""
-    power = abs(np.fft.rfft(np.clip(x, -0.1, 0.1) - np.median(x))) ** 2
-    return bool(power.max() < 0.25 * power.sum())
+def _ripple(x: NDArray) -> float:
+    """The typical size of what is left after drift, such as a load cell's slow recovery."""
+    x = x[:: max(x.size // 1024, 1)]
+    # The median and the clipping pass over the second pulse of a double hit.
+    x = np.clip(x, *np.percentile(x, [10, 90]))
+    time = np.linspace(-1, 1, x.size)
+    return float(np.median(abs(x - np.polyval(np.polyfit(time, x, 5), time))))
 
 
 def _find(recording: Recording, wanted: str | int) -> int:
@@ -95,7 +99,8 @@ def _responses(loaded: list[Loaded]) -> list[Recording]:
     """Leave out forces and constants, then keep the channels that all recordings have."""
     seen: Counter[str] = Counter()
     pulses: Counter[str] = Counter()
-    reasons, titles = {}, {}
+    reasons: dict[str, str] = {}
+    titles: dict[str, str] = {}
     for item in loaded:
         recording = item.recording
         for j, key in enumerate(_keys(recording)):
@@ -201,7 +206,9 @@ def _one_rate(recordings: list[Recording]) -> list[Recording]:
             )
         # Relabelling is harmless only if the clocks drift apart by a small part of a sample.
         if abs(own / dt - 1) * len(values) > 0.1:
-            values = _time.resample(np.arange(len(values)) * own, values, dt)
+            values = _time.resample(
+                np.linspace(0.0, own * (len(values) - 1), len(values)), values, dt
+            )
         result.append(replace(recording, values=values, dt=dt))
     return result
 

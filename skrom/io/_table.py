@@ -173,8 +173,8 @@ def _fault(table: Table, column: Column, title: str, name: str) -> str | None:
     text = column.texts.get(row, str(column.values[bad[0]]))
     cause = f"{text[:40]!r} is not a finite number" if text else "the cell is empty"
     more = f" ({bad.size:,} such cells)" if bad.size > 1 else ""
-    remedy = "" if column.is_time else ", or choose other channels with --channel"
-    return f"{name}, {title}, row {row}: {cause}{more}. Correct it, cut the record there{remedy}."
+    other = "" if column.is_time else " Or choose other channels with --channel."
+    return f"{name}, {title}, row {row}: {cause}{more}. Correct it or cut the record there.{other}"
 
 
 def _scale(
@@ -247,7 +247,7 @@ def _load(table: Table, name: str, fs: float | None) -> Loaded:
             dt = dt if dt and abs(dt / measured - 1) <= doubt else measured
             step = dt / scale
         if jitter:
-            warn(f"{name}: the time step varies by up to {jitter:.1%}, so the data are resampled.")
+            warn(f"{name}: resampled, as the time step varies by up to {jitter:.1%}.")
             values = _time.resample(times, values, step)
     if fs is not None:
         if dt and abs(dt * fs - 1) > 1e-3:

@@ -105,9 +105,13 @@ def interval(times: Floats, where: Callable[[int], str]) -> tuple[float, float, 
         worst = float(abs(residual).max())
         # One or two odd steps are lost or doubled rows; rounding makes them again and again.
         odd = np.count_nonzero((steps == 0) | (steps > 1.6 * np.median(steps)))
-        rounded = worst <= 0.6 * _resolution(times) and odd not in (1, 2) and worst < 0.2 * span
+        resolution = _resolution(times)
+        rounded = worst <= 0.6 * resolution and odd not in (1, 2) and worst < 0.2 * span
         if rounded or worst < 0.01 * dt:
             return dt, max(min(worst / span, 4 * worst / span / times.size**0.25), 1e-12), 0.0
+        if np.ptp(steps) < min(2 * resolution, 0.01 * dt):
+            # Time that was summed step by step in single precision drifts; the samples do not.
+            return dt, float(np.ptp(steps)) / dt, 0.0
         if (gap := _find_gap(times, steps)) is not None:
             raise ReadError(
                 f"{where(gap)}: there is a gap in time, from {times[gap - 1]:.12g} to "

@@ -63,7 +63,8 @@ def _is_time(name: str, node: Any) -> bool:
     return _names.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
 
 
-def _stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
+def stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
+    """The sampling interval that a scalar member such as `fs` or `dt` states."""
     for name, node in members.items():
         numeric = isinstance(node, np.ndarray) and node.dtype.kind in "fiu" and node.size == 1
         if numeric and (dt := _names.stated_interval(name, float(node.item()))):
@@ -73,7 +74,7 @@ def _stated_interval(members: dict[str, Any], deep: bool = True) -> float | None
         settings = isinstance(node, dict) and not any(
             _is_signal(item) and item.size >= _SHORT for item in node.values()
         )
-        if settings and (dt := _stated_interval(node, deep=False)):
+        if settings and (dt := stated_interval(node, deep=False)):
             return dt
     return None
 
@@ -178,7 +179,7 @@ class _Search:
         times = {k: v for k, v in members.items() if _is_time(k, v)}
         scope = replace(
             scope,
-            dt=_stated_interval(members) or scope.dt,
+            dt=stated_interval(members) or scope.dt,
             times=[replace(_column(v, k), is_time=True) for k, v in times.items()] or scope.times,
         )
         rest = {k: v for k, v in members.items() if k not in times}
