@@ -16,10 +16,12 @@ from scipy import linalg
 from .._typing import Array
 from .disc import Disc, disc
 
-_DEGREES = (5, 9, 13, 19, 25, 33)
+# By dimension. Many curves nearly solve the equation of a slow real mode, and it takes a high
+# degree to single out the smooth one.
+_DEGREES = {1: (15, 21, 27, 33, 41), 2: (5, 9, 13, 19, 25, 33)}
 _MAX_UNKNOWNS = 4000  # the Jacobian is dense
-_DIFFERENCE = 1e-4  # long enough to step over an ODE solver's noise; it only sets Newton's rate
-_FINE, _COARSE, _USELESS = 1e-8, 1e-3, 0.05  # residuals: at the end, on the way, and to give up
+_DIFFERENCE = 1e-5  # long enough to step over an ODE solver's noise; it only sets Newton's rate
+_FINE, _COARSE, _USELESS = 1e-9, 3e-4, 2e-3  # residuals: at the end, on the way, and to give up
 
 
 class Problem(NamedTuple):
@@ -48,13 +50,13 @@ def grow(problem: Problem, reach: Callable[[Solution], float]) -> Solution | Non
     `reach` is a solution's amplitude as a share of the wanted one.
     """
     n_states, dimension = problem.right.shape
-    basis = disc(dimension, _affordable(problem, _DEGREES[0]))
+    basis = disc(dimension, _affordable(problem, _DEGREES[dimension][0]))
     block = problem.left @ problem.jacobian @ problem.right
     slopes = basis.resize(problem.jacobian.reshape(1, n_states, n_states))
     last = Solution(basis, 1.0, basis.identity @ problem.right.T, basis.identity @ block.T, slopes)
     radius, growth = 0.25 / reach(last), 1.6
     for _ in range(60):
-        found = _refine(problem, _newton(problem, last._replace(radius=radius)), _COARSE)
+        found = _refine(problem, _newton(problem, last._replace(radius=radius)), _COARSE, 4)
         started = np.isfinite(last.residual)
         outwards = started and radius > last.radius
         if found.residual < _USELESS and not (outwards and reach(found) <= reach(last)):
@@ -91,9 +93,10 @@ def _affordable(problem: Problem, degree: int) -> int:
     return degree
 
 
-def _refine(problem: Problem, best: Solution, tolerance: float) -> Solution:
-    """Raise the degree while that helps."""
-    for degree in (_affordable(problem, degree) for degree in _DEGREES):
+def _refine(problem: Problem, best: Solution, tolerance: float, n_degrees: int | None = None) -> Solution:
+    """Raise the degree while that helps, within the first `n_degrees` of the list."""
+    for wanted in _DEGREES[best.basis.dimension][:n_degrees]:
+        degree = _affordable(problem, wanted)
         if not tolerance < best.residual < np.inf:
             break
         if degree > best.basis.degree:
@@ -165,7 +168,7 @@ def _measure_slopes(problem: Problem, solution: Solution) -> Array:
 def _newton(problem: Problem, solution: Solution) -> Solution:
     """The solution near this guess. Its residual is infinite if there is none."""
     errors, residual = _equations(problem, solution)
-    factors, fresh = None, False
+    factors, fresh, leaps = None, False, 2
     for _ in range(30):
         size = np.linalg.norm(errors)
         if not size > max(1e-3 * residual, 1e-12):
@@ -181,6 +184,9 @@ def _newton(problem: Problem, solution: Solution) -> Solution:
         if np.abs(step).max() < 10:  # wild states are not passed to the user's function
             trial_errors, trial_residual = _equations(problem, trial)
             gain = float(np.linalg.norm(trial_errors) / size)
+            # In a curved valley a good step raises the error at first, so a few are let through.
+            if fresh and leaps and 1 <= gain < np.inf:
+                leaps, gain = leaps - 1, 0.5
             if gain < 1:
                 solution, errors, residual = trial, trial_errors, trial_residual
         if fresh and not gain < 0.9:
@@ -189,5 +195,5 @@ def _newton(problem: Problem, solution: Solution) -> Solution:
         if fresh:
             solution, factors = solution._replace(slopes=_measure_slopes(problem, solution)), None
     # A noisy function stalls the iteration, but not before the projection is a small part.
-    converged = np.linalg.norm(errors) <= max(0.8 * residual, _FINE)
+    converged = np.linalg.norm(errors) <= max(0.8 * residual, 1e-8)
     return solution._replace(residual=residual if converged else np.inf)

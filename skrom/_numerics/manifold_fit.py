@@ -1,0 +1,223 @@
+"""Fit W0 and B to the invariance equation B·Û(x) = Û(y), and choose κ and the order.
+
+With the bump weights frozen, the data enter only through the Gram matrix of
+(x̂(x), x̂(y), monomials(x), monomials(y)). One such matrix for each fold makes cross-validation free.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .encoder import Encoder
+from .linear import Frame, solve_gram
+from .losses import Emphasis
+from .manifold import Manifold, bump, regressors
+from .pieces import Pieces
+from .polynomials import count_monomials
+
+_N_FOLDS = 8
+_KAPPAS = (0.4, 0.2)
+_MOST_MONOMIALS = 130
+
+# Weights from coordinates, encoded states and regressors.
+_Closeness = Callable[[Array, Array], Array]
+
+
+class ManifoldFit(NamedTuple):
+    manifold: Manifold
+    transverse_step: Array  # the paper's B
+    kappa: float
+    orders: tuple[int, int]  # of the coordinates with dynamics, and of the others
+
+
+class Moments(NamedTuple):
+    """Builds weighted Gram matrices from the data."""
+
+    pieces: Pieces
+    frame: Frame
+    encoder: Encoder
+    order: int
+    floor: float
+    period: float
+    emphasis: Emphasis | None = None
+
+    def grams(self, weightings: Sequence[_Closeness], n_folds: int = 1) -> Array:
+        """Shape (n_weightings, n_folds, size, size)."""
+        n_latent, n_active = self.frame.n_latent, self.frame.n_active
+        size = 2 * (len(self.frame.forward) - n_latent + count_monomials(n_latent, self.order))
+        grams = np.zeros((len(weightings), n_folds, size, size))
+        whole = len(self.pieces) >= n_folds
+        block = max(self.pieces.n_samples // (4 * n_folds), 1)
+        for rows, values, valid in self.pieces.batches():
+            u = self.frame.coordinates(values)
+            encoded = self.encoder(u)
+            terms, off = regressors(encoded, u, self.order), u[n_latent:]
+            steps = np.arange(valid.shape[1])
+            weight = self._taper(self.pieces.length[rows], steps) * np.roll(valid, -1, axis=1)
+            weight /= np.einsum("i...,i...", u[:n_active], u[:n_active]) + self.floor**2
+            if self.emphasis is not None:
+                times = self.pieces.start[rows, None] + steps
+                weight *= self.emphasis(self.pieces.owner[rows], times, u)
+            stacked = np.concatenate([off[..., :-1], off[..., 1:], terms[..., :-1], terms[..., 1:]])
+            folds = (rows[:, None] + (0 if whole else steps[:-1] // block)) % n_folds
+            folds = np.broadcast_to(folds, stacked.shape[1:])
+            roots = [np.sqrt(weight * closeness(u, encoded))[:, :-1] for closeness in weightings]
+            for fold in np.unique(folds):
+                part = stacked[:, folds == fold]
+                for gram, root in zip(grams[:, fold], roots, strict=True):
+                    weighted = part * root[folds == fold]
+                    gram += weighted @ weighted.T
+        return grams
+
+    def _taper(self, lengths: Array, steps: Array) -> Array:
+        """Fade the ends of each piece, where other modes would fail to average out."""
+        if not self.frame.chosen[0].imag:
+            return np.ones((len(lengths), len(steps)))
+        from_end = np.minimum(steps + 0.5, lengths[:, None] - 1.5 - steps)
+        ramp = np.minimum(2 * self.period, (lengths[:, None] - 1) / 3)
+        return np.sin(np.pi / 2 * np.clip(from_end / ramp, 0, 1)) ** 2
+
+
+class _Equations:
+    """The least-squares problems of some transverse coordinates, on a Gram matrix's layout."""
+
+    def __init__(self, columns: Array, n_transverse: int, n_monomials: int) -> None:
+        self.x, self.y = columns, n_transverse + columns
+        self.at_x = 2 * n_transverse + np.arange(n_monomials)
+        self.at_y = self.at_x + n_monomials
+        self.size = 2 * (n_transverse + n_monomials)
+
+    def _distances(self, graph: Array) -> tuple[Array, Array]:
+        """Û(x) and Û(y), as combinations of the Gram matrix's columns."""
+        both = np.zeros((2, self.size, len(self.x)))
+        for part, own, terms in zip(both, (self.x, self.y), (self.at_x, self.at_y), strict=True):
+            part[own], part[terms[: len(graph)]] = np.eye(len(own)), -graph
+        return both[0], both[1]
+
+    def solve(self, gram: Array, n_terms: int, dynamic: bool) -> tuple[Array, Array]:
+        """W0 with the first `n_terms` monomials, and Bᵀ."""
+        at_x, at_y = self.at_x[:n_terms], self.at_y[:n_terms]
+        xx, xy, yy = (gram[np.ix_(a, b)] for a, b in ((at_x, at_x), (at_x, at_y), (at_y, at_y)))
+        graph = solve_gram(xx, gram[np.ix_(at_x, self.x)], 1e-10)
+        step = np.zeros((len(self.x),) * 2)
+        for _ in range(2 if dynamic else 0):
+            before, after = self._distances(graph)
+            step = solve_gram(before.T @ gram @ before, before.T @ gram @ after, 1e-10)
+            values, vectors = np.linalg.eig(step)
+            if np.linalg.cond(vectors) > 1e8:
+                break
+            distance = before @ vectors
+            residual = after @ vectors - distance * values
+            with_distance, with_residual = gram @ distance, gram @ residual
+            errors = np.abs(np.sum(residual.conj() * with_residual, axis=0))
+            spreads = np.abs(np.sum(distance.conj() * with_distance, axis=0))
+            # Where B resonates with S, invariance says nothing, and the manifold is where the data
+            # are. Weighting each equation by its own scatter lets the better one decide.
+            pull = errors / (spreads + 1e-300) + 1e-12
+            mu = values[:, None, None]
+            normal = yy - mu * xy.T - mu.conj() * xy + (np.abs(mu) ** 2 + pull[:, None, None]) * xx
+            right = with_residual[at_y] - values.conj() * with_residual[at_x]
+            right += pull * with_distance[at_x]
+            change = solve_gram(normal, right.T[..., None], 1e-10)[..., 0]
+            graph = graph + np.linalg.solve(vectors.T, change).T.real
+        return graph, step
+
+    def error(self, gram: Array, graph: Array, step: Array) -> float:
+        before, after = self._distances(graph)
+        # A little of the distance itself counts, or resonant terms would go unpunished.
+        parts = ((after - before @ step, 1.0), (before, 1e-6))
+        return float(sum(share * np.sum(part * (gram @ part)) for part, share in parts))
+
+    def held_out(self, train: Array, test: Array, n_terms: int, dynamic: bool) -> Array:
+        """The error of each fold, fitted without it."""
+        total = train.sum(axis=0)
+        return np.array(
+            [
+                self.error(held, *self.solve(total - own, n_terms, dynamic))
+                for own, held in zip(train, test, strict=True)
+            ]
+        )
+
+
+def _beats(errors: Array, rival: Array) -> bool:
+    """Better overall, and in three folds out of four: one lucky fold proves nothing."""
+    used = rival > 0
+    return bool(errors.sum() < rival.sum() and np.mean(errors[used] < rival[used]) >= 0.75)
+
+
+def _everywhere(u: Array, encoded: Array) -> Array:
+    return np.ones(u.shape[1:])
+
+
+def _near(manifold: Manifold, kappa: float) -> _Closeness:
+    # The floor keeps the equations solvable when no point is within κ.
+    return lambda u, encoded: 1e-9 + bump((manifold.distance(u, encoded) ** 2).sum(axis=0), kappa)
+
+
+def highest_order(n_latent: int, n_pairs: int) -> int:
+    most = min(_MOST_MONOMIALS, n_pairs / 10)
+    fitting = [k for k in range(1, 10 if n_latent == 1 else 8) if count_monomials(n_latent, k) <= most]
+    return max(fitting, default=1)
+
+
+def fit_manifold(
+    moments: Moments,
+    kappa: float | None,
+    orders: tuple[int, int] | None,
+    start: Manifold | None = None,
+) -> ManifoldFit:
+    """Fit with this κ and these orders, choosing those that are None. `start` sets the bump."""
+    frame, encoder = moments.frame, moments.encoder
+    n_latent, n_transverse = frame.n_latent, len(frame.forward) - frame.n_latent
+    n_dynamic, n_monomials = frame.n_active - n_latent, count_monomials(n_latent, moments.order)
+    groups = [
+        (_Equations(columns, n_transverse, n_monomials), dynamic)
+        for columns, dynamic in zip(np.split(np.arange(n_transverse), [n_dynamic]), (True, False), strict=True)
+    ]
+
+    def solve(gram: Array, orders: tuple[int, int], kappa: float) -> ManifoldFit:
+        graph = np.zeros((count_monomials(n_latent, max(orders)), n_transverse))
+        step = np.zeros((0, 0))
+        for (equations, dynamic), order in zip(groups, orders, strict=True):
+            if len(equations.x):
+                part, its_step = equations.solve(gram, count_monomials(n_latent, order), dynamic)
+                graph[: len(part), equations.x] = part
+                step = its_step.T if dynamic else step
+        return ManifoldFit(Manifold(encoder, graph), step, kappa, orders)
+
+    def best_order(train: Array, test: Array, group: int) -> tuple[int, Array]:
+        equations, dynamic = groups[group]
+        candidates = range(moments.order + 1) if orders is None else [orders[group]]
+        best = candidates[0], np.zeros(_N_FOLDS)
+        for order in candidates if len(equations.x) else ():
+            errors = equations.held_out(train, test, count_monomials(n_latent, order), dynamic)
+            if order == candidates[0] or _beats(errors, best[1]):
+                best = order, errors
+        return best
+
+    if n_dynamic == 0:
+        kappa = np.inf if kappa is None else kappa
+    if orders is None or kappa is None:
+        # Candidates are judged near the manifold, by a measure that depends on none of them.
+        train, test = moments.grams([_everywhere, lambda u, _: _modal_share(u, frame)], _N_FOLDS)
+        (order, least), (passive, _) = best_order(train, test, 0), best_order(train, train, 1)
+        fit = solve(train.sum(axis=0), (order, passive), np.inf)
+        kappas = _KAPPAS if kappa is None else [kappa] if np.isfinite(kappa) else []
+        local = moments.grams([_near(fit.manifold, k) for k in kappas], _N_FOLDS) if kappas else []
+        for candidate, train in zip(kappas, local, strict=True):
+            order, errors = best_order(train, test, 0)
+            if kappa is not None or _beats(errors, least):
+                fit, least = solve(train.sum(axis=0), (order, passive), candidate), errors
+    else:
+        closeness = _everywhere if start is None else _near(start, kappa)
+        fit = solve(moments.grams([closeness])[0, 0], orders, kappa)
+    for _ in range(3 if start is None and np.isfinite(fit.kappa) and n_dynamic else 0):
+        fit = solve(moments.grams([_near(fit.manifold, fit.kappa)])[0, 0], fit.orders, fit.kappa)
+    return fit
+
+
+def _modal_share(u: Array, frame: Frame) -> Array:
+    squares = u[: frame.n_active] ** 2
+    return (squares[: frame.n_latent].sum(axis=0) / (squares.sum(axis=0) + 1e-300)) ** 2

@@ -1,0 +1,128 @@
+"""Choose how flexible the amplitude dependence of frequency and damping may be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .amplitude_curves import AmplitudeCurve
+from .dynamics import PolarDynamics
+from .linear import solve_gram
+from .losses import Evaluation, TrajectoryLoss
+
+_EVEN_DEGREES = range(8)
+_SPLINE_SIZES = range(2, 9)
+# What one more coefficient must gain, in units of the residual variance.
+_PRICE = 4.0
+
+
+def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurve]:
+    """`form` is "polynomial", "spline" or "auto"."""
+    even = [AmplitudeCurve.even_polynomial(degree, top) for degree in _EVEN_DEGREES]
+    splines = [AmplitudeCurve.spline(size, bottom, top) for size in _SPLINE_SIZES]
+    return {"polynomial": even, "spline": [even[0], *splines]}.get(form, even + splines)
+
+
+def imitate(shape: AmplitudeCurve, curve: AmplitudeCurve, radii: Array) -> AmplitudeCurve:
+    """The curve of this shape that is closest to `curve` at the radii."""
+    design = shape.design(radii)
+    return shape.with_coefficients(np.linalg.lstsq(design.T, curve(radii), rcond=None)[0])
+
+
+class _Blocks(NamedTuple):
+    """Block averages along the orbits, each of shape (n_pieces, n_blocks)."""
+
+    radius: Array
+    time: Array
+    weight: Array
+    mismatch: Array  # of log z
+
+
+def _average(encoded: Array, states: Array, root: Array, n_blocks: int) -> _Blocks:
+    orbit = states[0] + 1j * states[1]
+    edges = np.linspace(0, root.shape[1], n_blocks + 1).round().astype(int)[:-1]
+    energy = (np.abs(orbit) * root) ** 2
+    mismatch = (encoded[0] + 1j * encoded[1] - orbit) * orbit.conj() * root**2
+    weight = np.add.reduceat(energy, edges, axis=1)
+    radius, time, mismatch = (
+        np.add.reduceat(part, edges, axis=1) / np.maximum(weight, 1e-300)
+        for part in (np.abs(orbit) * energy, np.arange(root.shape[1]) * energy, mismatch)
+    )
+    return _Blocks(radius, np.maximum.accumulate(time, axis=1), weight, mismatch)
+
+
+def _integrate(rates: Array, time: Array) -> Array:
+    sums = np.zeros_like(rates)
+    steps = (rates[..., 1:] + rates[..., :-1]) * (np.diff(time) / 2)
+    np.cumsum(steps, axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def _regression(blocks: _Blocks, dynamics: PolarDynamics, shapes: list[AmplitudeCurve]) -> Array:
+    """Rows: each shape's effect as growth, then as turn, then the target. Starts are removed."""
+    radius, time = blocks.radius, blocks.time
+    gain = np.exp(np.clip(_integrate(dynamics.growth.log_slope(radius), time), -50, 50))
+    shear = dynamics.turn.log_slope(radius)
+
+    def of_growth(rates: Array) -> Array:
+        radial = gain * _integrate(rates / gain, time)
+        return radial + 1j * _integrate(shear * radial, time)
+
+    design = np.concatenate([shape.design(radius) for shape in shapes])
+    target = blocks.mismatch + of_growth(dynamics.growth(radius))
+    target += 1j * _integrate(dynamics.turn(radius), time)
+    root = np.sqrt(blocks.weight)
+    rows = np.concatenate([of_growth(design), 1j * _integrate(design, time), target[None]]) * root
+    rows = rows.view(float).swapaxes(0, 1)
+    starts = np.stack([gain + 1j * _integrate(shear * gain, time), 0 * gain + 1j], axis=1)
+    starts = (starts * root[:, None]).view(float)
+    shares = solve_gram(starts @ starts.swapaxes(1, 2), starts @ rows.swapaxes(1, 2), 1e-15)
+    rows = rows - shares.swapaxes(1, 2) @ starts
+    return rows.swapaxes(0, 1).reshape(rows.shape[1], -1)
+
+
+def choose_dynamics(
+    loss: TrajectoryLoss, point: Evaluation, shapes: list[AmplitudeCurve]
+) -> PolarDynamics:
+    """The best pair of shapes by an information criterion, with coefficients one step from fitted.
+
+    Successive residuals are far from independent, so they are averaged in blocks first, in the
+    frame that turns with the mode. About the current fit every candidate is then a small linear
+    regression.
+    """
+    dynamics = point.model.dynamics
+    assert isinstance(dynamics, PolarDynamics)
+    triangles, n_free = [], 0
+    for batch, encoded, orbit in loss.orbits(point):
+        radius = np.maximum(np.hypot(*orbit.states), 1e-150)
+        decay = np.median(np.log(radius.max(axis=1) / radius.min(axis=1)))
+        n_blocks = min(int(max(32 / len(loss.pieces), 6 * decay, 3)), radius.shape[1], 48)
+        blocks = _average(encoded, orbit.states, batch.root, n_blocks)
+        triangles.append(np.linalg.qr(_regression(blocks, dynamics, shapes).T, mode="r"))
+        n_free += 2 * (np.count_nonzero(blocks.weight) - len(radius))
+    triangle = np.vstack(triangles)
+    if not np.isfinite(triangle).all():
+        return dynamics
+    triangle = np.linalg.qr(triangle, mode="r")
+    edges = np.cumsum([0, *(len(shape.coefficients) for shape in shapes)])
+    # Differences below this are the integration's own error.
+    resolution = 1e-16 * point.total
+
+    def fit(growth: int, turn: int) -> tuple[float, Array]:
+        columns = np.r_[
+            edges[growth] : edges[growth + 1], edges[-1] + edges[turn] : edges[-1] + edges[turn + 1]
+        ]
+        solution = np.linalg.lstsq(triangle[:, columns], triangle[:, -1], rcond=1e-10)[0]
+        error = np.sum((triangle[:, columns] @ solution - triangle[:, -1]) ** 2) + resolution
+        spare = n_free - len(columns) - 1
+        price = _PRICE * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
+        return n_free * np.log(error) + price, solution
+
+    growth = turn = len(shapes) - 1
+    for _ in range(2):
+        growth = min(range(len(shapes)), key=lambda k: fit(k, turn)[0])
+        turn = min(range(len(shapes)), key=lambda k: fit(growth, k)[0])
+    parts = np.split(fit(growth, turn)[1], [len(shapes[growth].coefficients)])
+    return PolarDynamics(
+        shapes[growth].with_coefficients(parts[0]), shapes[turn].with_coefficients(parts[1])
+    )

@@ -1,0 +1,166 @@
+"""Find the modes in raw decays. Records have shape (n_samples, n_channels), in standard deviations.
+
+Frequencies are in cycles per sample.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import fft, signal
+
+from .._typing import Array
+from .filter_bank import band_signals, quadrature_filters
+
+# Over the lower quartile of the bins nearby; noise does this about once in a million bins.
+_CONTRAST = 150.0
+_PROMINENCE = 10.0
+_FAINTEST = 1e-4
+_SAME_MODE = 0.15
+_MOST_PEAKS = 30
+_MAINS = (50.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Peak:
+    frequency: float
+    energy: float
+    kind: str = "mode"  # or "harmonic", or "hum"
+    decay_time: float = np.inf  # samples to fall by a factor e
+
+
+def power_spectrum(x: Array) -> Array:
+    """Of a Hann-tapered record, summed over channels, in units of a sinusoid's energy."""
+    taper = signal.windows.hann(len(x), sym=False)[:, None]
+    centred = x - (taper * x).sum(axis=0) / taper.sum()
+    return (np.abs(fft.rfft(centred * taper, axis=0)) ** 2).sum(axis=1) / len(x)
+
+
+def _peaks_of(x: Array) -> list[Peak]:
+    power = power_spectrum(x) + 1e-300
+    logs = np.log(power)
+    found = signal.find_peaks(logs, height=logs[2:].max() + np.log(_FAINTEST / 10))[0]
+    found = found[(found >= 2) & (power[found] > _CONTRAST / 10 * np.quantile(power, 0.05))]
+    found = found[signal.peak_prominences(logs, found)[0] > np.log(_PROMINENCE)]
+    peaks = []
+    for k in found[np.argsort(-power[found])][: 10 * _MOST_PEAKS]:
+        reach = max(32, k // 10)
+        sides = [power[max(k - reach, 1) : k - 1], power[k + 2 : k + reach]]
+        floor = max((np.sort(s)[len(s) // 4] for s in sides if len(s) >= 8), default=np.inf)
+        # A ripple on the flank of a stronger peak is no mode.
+        flank = power[max(k - reach // 4, 1) : k + reach // 4].max()
+        if power[k] > _CONTRAST * floor and power[k] > 1e-3 * flank:
+            left, top, right = logs[k - 1 : k + 2]
+            shift = 0.5 * (left - right) / min(left - 2 * top + right, -1e-12)
+            peaks.append(Peak((k + shift) / len(x), float(power[k - 1 : k + 2].sum())))
+    return peaks
+
+
+def find_peaks(records: list[Array]) -> list[Peak]:
+    """Spectral peaks, strongest first.
+
+    Modes decay at different rates, so each record is viewed over several spans from its start. A
+    mode's frequency moves with the amplitude, so near peaks count as two only if one view has both.
+    """
+    views = []
+    for x in records:
+        n = len(x)
+        while n >= 64 or n == len(x) >= 8:
+            views.append(_peaks_of(x[: fft.prev_fast_len(n, real=True) if n > 4096 else n]))
+            n //= 4
+    groups: list[list[Peak]] = []
+    for view in sorted(filter(None, views), key=lambda peaks: -peaks[0].energy):
+        distances = sorted(
+            (abs(np.log(peak.frequency / group[0].frequency)), i, j)
+            for i, peak in enumerate(view)
+            for j, group in enumerate(groups)
+            if abs(peak.frequency - group[0].frequency) < _SAME_MODE * peak.frequency
+        )
+        matched: dict[int, int] = {}
+        for _, i, j in distances:
+            if i not in matched and j not in matched.values():
+                matched[i] = j
+        for i, peak in enumerate(view):
+            if i in matched:
+                groups[matched[i]].append(peak)
+            else:
+                groups.append([peak])
+    peaks = sorted(map(_merge, groups), key=lambda peak: -peak.energy)
+    return [peak for peak in peaks if peak.energy > _FAINTEST * peaks[0].energy][:_MOST_PEAKS]
+
+
+def _merge(group: list[Peak]) -> Peak:
+    energies = np.array([peak.energy for peak in group])
+    frequency = np.average([peak.frequency for peak in group], weights=energies**2)
+    return Peak(float(frequency), float(energies.sum()))
+
+
+def _envelopes(
+    records: list[Array], frequencies: list[float], others: Array, window: int
+) -> list[Array]:
+    """Analytic signals, (n_windows, n_frequencies), each in its strongest channel."""
+    nulls = [f for f in others if np.abs(f - np.array(frequencies)).min() > 1.5 / window]
+    filters = quadrature_filters(frequencies, sorted(nulls, key=lambda f: abs(f - frequencies[0]))[:6], window)
+    signals = [band_signals(x, filters, max(window // 3, 1)) for x in records if len(x) >= window]
+    channel = np.argmax(sum((np.abs(y) ** 2).sum(axis=0) for y in signals), axis=0)
+    return [y[:, channel, np.arange(len(frequencies))] for y in signals]
+
+
+def _resolving_window(frequency: float, others: Array, longest: float) -> int:
+    gaps = np.abs(np.append(others, 0.0) - frequency)
+    return max(int(min(4 / gaps[gaps > 0].min(), longest)) | 1, 3)
+
+
+def _is_harmonic(records: list[Array], peak: Peak, parents: list[Peak], others: Array) -> bool:
+    """Whether the peak's phase follows a multiple, a sum or a difference of stronger modes'."""
+    length = float(np.median([len(x) for x in records]))
+    strong = [p.frequency for p in parents if p.energy > 10 * peak.energy][:6]
+    signed = [(k, sign) for k in range(len(strong)) for sign in (1, -1)]
+    recipes = [*combinations_with_replacement(signed, 2), *combinations_with_replacement(signed, 3)]
+    recipes += [((k, 1),) * power for k in range(len(strong)) for power in range(4, 10)]
+    for recipe in recipes:
+        counts = np.zeros(len(strong))
+        for k, sign in recipe:
+            counts[k] += sign
+        tolerance = 0.01 * np.abs(counts) @ strong + 1 / length
+        tolerance += 0.04 * peak.frequency * (np.count_nonzero(counts) == 1)
+        if np.abs(counts).sum() < len(recipe) or abs(counts @ strong - peak.frequency) > tolerance:
+            continue
+        bands = [peak.frequency, *np.array(strong)[counts != 0]]
+        window = _resolving_window(peak.frequency, others, 0.7 * length)
+        window = max(window, min(int(3 / min(bands)), int(0.7 * length)) | 1)
+        z = np.vstack(_envelopes(records, bands, others, window))
+        slip = np.angle(z[:, 0]) - np.angle(z[:, 1:]) @ counts[counts != 0]
+        weights = np.abs(z[:, 0]) * np.abs(z[:, 1:]).prod(axis=1)
+        # One window alone would agree with anything.
+        n_effective = weights.sum() ** 2 / (weights @ weights + 1e-300)
+        if n_effective > 1.5 and abs(weights @ np.exp(1j * slip)) > 0.85 * weights.sum():
+            return True
+    return False
+
+
+def classify(records: list[Array], peaks: list[Peak], dt: float | None) -> list[Peak]:
+    """Tell modes from harmonics and mains hum, and estimate each mode's decay time."""
+    frequencies = np.array([peak.frequency for peak in peaks])
+    strongest = max(records, key=lambda x: float(np.var(x)) * len(x))
+    classified: list[Peak] = []
+    for peak in peaks:
+        window = _resolving_window(peak.frequency, frequencies, len(strongest) / 4)
+        level = np.abs(_envelopes([strongest], [peak.frequency], frequencies, window)[0][:, 0])
+        first = int(np.argmax(level))
+        fallen = np.flatnonzero(level[first:] < level[first] / np.e)
+        decay_time = fallen[0] * max(window // 3, 1) if len(fallen) else np.inf
+        _, early, late, last = map(np.median, np.array_split(np.resize(level, max(len(level), 4)), 4))
+        steady = min(late, last) > 0.95 * early and peak.frequency * len(strongest) > 20
+        kind = "mode"
+        if dt is not None and steady and _is_mains(peak.frequency / dt, 1 / (len(strongest) * dt)):
+            kind = "hum"
+        elif _is_harmonic(records, peak, [p for p in classified if p.kind == "mode"], frequencies):
+            kind = "harmonic"
+        classified.append(replace(peak, kind=kind, decay_time=decay_time))
+    return classified
+
+
+def _is_mains(hertz: float, resolution: float) -> bool:
+    lines = np.outer(_MAINS, np.arange(1, 12))
+    return bool(np.any(np.abs(hertz - lines) < 0.004 * lines + 0.3 * resolution))
