@@ -65,6 +65,8 @@ def clock(cell: str) -> float | None:
     if not match:
         return None
     hour, minute, second, fraction, half, zone, zone_minutes = match.groups()
+    if hour is None and cell.find(":") > 2:  # after a date, 10:30 is hours and minutes
+        hour, minute, second = minute, second, "0"
     hours = int(hour or 0)
     if half:
         hours = hours % 12 + (12 if half.lower() == "pm" else 0)

@@ -1,5 +1,7 @@
 """Turn rows of cells into a table, a block at a time. Text files and spreadsheets share this."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,7 +28,10 @@ class Grid:
     def __init__(self, name: str, layout: Layout, head: list[Row]) -> None:
         self.name, self.layout = name, layout
         self.marks = [layout.mark] * len(layout.columns)
-        self.header = {tuple(row) for row in head[: layout.start]}
+        # Header rows recur between blocks. One of numbers alone could equal a sample.
+        self.header = {
+            tuple(row) for row in head[: layout.start] if not all(map(_cells.is_value, row))
+        }
         self.blocks: list[NDArray] = []
         self.numbers: list[NDArray] = []
         self.texts: list[dict[int, str]] = [{} for _ in layout.columns]
@@ -47,6 +52,8 @@ class Grid:
                 continue
             if row[0].startswith(("#", "%", "//", "```")) and not _cells.is_missing(row[0]):
                 continue
+            if len(cells) > 1 and not any(cells[1:]) and re.match(r"[^\W\d]{2}", cells[0]):
+                continue  # a title between two blocks
             beyond = pick(row, [columns[-1] + 1])[0] if len(row) > self.layout.longest else ""
             if beyond and _cells.is_value(beyond):
                 raise ReadError(

@@ -126,14 +126,16 @@ def _lvm_segment(segment: dict[str, Any], layout: str, label: str, file: str) ->
         # Header entries stand above their channel, one place to the right of the key.
         place = j if layout == "No" else j - 1
         number += 1
-        unit, step, dimension = (
-            [*segment.get(key, [])[place : place + 1], ""][0]
+        about = {
+            key: entries[place]
             for key in ("Y_Unit_Label", "Delta_X", "X_Dimension")
-        )
+            if 0 <= place < len(entries := segment.get(key, []))
+        }
+        unit, step = about.get("Y_Unit_Label", ""), about.get("Delta_X")
         filled = np.flatnonzero(~np.isnan(data[:, j]))
         if name == "Comment" or not filled.size:
             continue
-        if _names.is_frequency_name(dimension):
+        if _names.is_frequency_name(about.get("X_Dimension", "")):
             warn(f"{file}: {name!r} is a spectrum and is left out.")
             continue
         stop = filled[-1] + 1

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from skrom.io import _cells, _names, _time
 
 Row = list[str]
@@ -10,7 +12,7 @@ Row = list[str]
 # The layout is judged on this many rows, of which at most half can be header.
 HEAD_ROWS = 2000
 _ENTRY = re.compile(
-    r"(?P<key>[^\W\d][^\t=:;,\d]{0,60}?)[\s=:]+(?P<value>\+?\d(?:[\d.,']| (?=\d{3}))*"
+    r"(?P<key>[^\W\d][^\t=:;,\d]{0,60}?)[\s=:,;]+(?P<value>\+?\d(?:[\d.,']| (?=\d{3}))*"
     r"(?:[eE][+-]?\d+)?)(?![\d:/-])[ \t]*(?P<unit>[^\W\d][\w/]*(?![\w/]|\s*[=:]))?"
 )
 
@@ -55,7 +57,7 @@ def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
         # Counts above the names, such as a lone "1000", are not the first sample.
         if any(_names.is_time_name(c) for row in following[:3] for c in pick(row, columns)):
             continue
-        if following and _is_numbering(cells, pick(following[0], columns)):
+        if following and _is_numbering(cells, [pick(row, columns) for row in following]):
             continue
         if n and _is_spoilt(pick(rows[filled[n - 1]], columns)):
             return filled[n - 1]
@@ -63,14 +65,18 @@ def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
     return None
 
 
-def _is_numbering(cells: Row, below: Row) -> bool:
+def _is_numbering(cells: Row, below: list[Row]) -> bool:
     """Whether a row is the "0,1,2" that a data frame without column names is saved with."""
     numbers = cells[1:] if cells[0] == "" else cells
     if numbers != [str(j) for j in range(len(numbers))]:
         return False
     if cells[0] == "":
-        return below[0] == "0"
-    return len(cells) > 1 and "." in "".join(below) and _cells.number(below[0]) == 0
+        return below[0][0] == "0"
+    if len(cells) < 2 or len(below) < 3 or "." not in "".join(below[0]):
+        return False
+    # It is a sample if it begins the time column.
+    first = np.array([0, *(_cells.number(row[0]) for row in below)], dtype=float)
+    return not (first[1] > 0 and np.allclose(np.diff(first), first[1], rtol=0.6, atol=0))
 
 
 def _is_spoilt(cells: Row) -> bool:
@@ -105,8 +111,10 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
         cells = [cell for cell in pick(row, columns) if cell]
         return sum(map(_names.is_unit, cells)) / len(cells)
 
-    timed = [k for k, row in enumerate(full) if any(map(_names.is_time_name, pick(row, columns)))]
-    timed = [k for k in timed if unit_share(full[k]) < 0.5 or k == len(full) - 1]
+    def names_time(row: Row) -> bool:
+        return any(_names.is_time_name(c) and not _names.is_unit(c) for c in pick(row, columns))
+
+    timed = [k for k, row in enumerate(full) if names_time(row)]
     ends_in_units = len(full) > 1 and unit_share(full[0]) >= 0.5
     k = timed[0] if timed and timed[0] <= 3 else int(ends_in_units)
     below = [

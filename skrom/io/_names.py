@@ -142,5 +142,7 @@ def stated_interval(key: str, value: float, unit: str = "") -> float | None:
         return 1 / (value * scale) if scale else None
     if _STEP.fullmatch(key):
         scale = seconds_per(unit or "s")
-        return value * scale if scale else None
+        # "Sampling time: 10 s" is as often the length of the record.
+        is_length = scale and key.startswith("sampl") and value * scale >= 1
+        return value * scale if scale and not is_length else None
     return None

@@ -11,9 +11,10 @@ from pathlib import Path
 
 from skrom.exceptions import ReadError
 from skrom.io import _arrays, _common, _excel, _instruments, _text
+from skrom.io._assemble import assemble
 from skrom.io._common import check_limit, listed, warn
 from skrom.io._recording import Recording
-from skrom.io._table import Loaded, Table, assemble
+from skrom.io._table import Loaded, Table
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Reader = Callable[[Path], list[Table]]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skrom.exceptions import ReadError
-from skrom.io import _cells, _time
+from skrom.io import _cells, _names, _time
 from skrom.io._common import warn
 from skrom.io._grid import Grid, transposed
 from skrom.io._layout import HEAD_ROWS, Layout, Row, find_layout
@@ -147,15 +147,42 @@ def _parse_quickly(lines: list[str], separator: str, layout: Layout) -> NDArray 
     return values if len(values) == len(lines) else None
 
 
+def _join_quoted(lines: list[str]) -> None:
+    """Put a header cell that was typed on two lines back on one, keeping the row numbers."""
+    for k in range(min(len(lines), 100)):
+        if lines[k].count('"') % 2 and re.search(r'(^|[,;\t])"[^\W\d][^"]*$', lines[k]):
+            for stop in range(k + 2, min(k + 66, len(lines))):
+                if (text := "".join(lines[k:stop])).count('"') % 2 == 0:
+                    lines[k:stop] = [text.replace("\n", " "), *[""] * (stop - k - 1)]
+                    break
+
+
+def _align(line: str, width: int) -> Row:
+    """Split a header above space-separated columns, whose names may contain spaces."""
+    words = _split(line, " ")
+    if len(words) <= width:
+        return words
+    fields = re.split(r"\s{2,}|\t", line.strip("#% \t\n"))
+    if len(fields) == width:
+        return fields
+    if _names.is_time_name(words[0].lstrip("#%")):  # its unit matters; the other names are lost
+        return [words[0], *(f"channel {j}" for j in range(1, width))]
+    return [line.strip()]
+
+
 def read_text(path: Path) -> list[Table]:
     """Read the table in a text file."""
     with open_text(path) as file:
         lines = list(islice(file, HEAD_ROWS))
+        _join_quoted(lines)
         separator = _separator(lines, path.name)
         head = [_split(line, separator) for line in lines]
         if len(head) < HEAD_ROWS:
             head = transposed(head) or head
         layout = find_layout(head[:HEAD_ROWS])
+        if layout and separator == " " and len(head) == len(lines):
+            head[: layout.start] = [_align(line, layout.width) for line in lines[: layout.start]]
+            layout = find_layout(head)
         if layout is None:
             return []
         if separator == ";" and layout.mark is None:

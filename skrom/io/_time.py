@@ -107,6 +107,8 @@ def interval(times: Floats, where: Callable[[int], str]) -> tuple[float, float, 
         odd = np.count_nonzero((steps == 0) | (steps > 1.6 * np.median(steps)))
         resolution = _resolution(times)
         rounded = worst <= 0.6 * resolution and odd not in (1, 2) and worst < 0.2 * span
+        # Rounding repeats a time only if it is coarser than the step.
+        rounded &= steps.min() > 0 or steps.max() < 1.5 * resolution
         if rounded or worst < 0.01 * dt:
             return dt, max(min(worst / span, 4 * worst / span / times.size**0.25), 1e-12), 0.0
         if np.ptp(steps) < min(2 * resolution, 0.01 * dt):
@@ -124,8 +126,8 @@ def interval(times: Floats, where: Callable[[int], str]) -> tuple[float, float, 
             return mean, min(worst / span, 1e-4), float(abs(steps / mean - 1).max())
     k = int(np.argmax(steps == 0)) + 1
     raise ReadError(
-        f"{where(k)}: the time {times[k]:.12g} is repeated. Remove the doubled row, save the "
-        "time with more digits, or delete the time column and give --fs (fs= in Python)."
+        f"{where(k)}: the time {times[k]:.12g} is repeated. Remove the doubled row, give each "
+        "channel its own column, or delete the time column and give --fs (fs= in Python)."
     )
 
 

@@ -221,7 +221,10 @@ class _Search:
                 if _names.is_spectral_name(name) or (
                     length in spectral and (clock is None or _is_axis(array))
                 ):
+                    self.skipped += [label] if clock and length not in spectral else []
                     continue
+                if clock is None and len(signals) > 1 and length == matrix.shape[1]:
+                    continue  # a mass or stiffness matrix
                 timed = matrix.shape[1] > 1 and _is_axis(matrix[:, 0])
                 if scope.times and clock is None and not timed:
                     self.skipped += [label] if length >= _SHORT else []
@@ -245,5 +248,5 @@ def find_tables(tree: Any, file: str) -> list[Table]:
     search = _Search(file)
     tables = list(search.node(tree, _Scope()))
     if search.skipped:
-        warn(f"{file}: left out, as their shape fits no time vector: {listed(search.skipped)}.")
+        warn(f"{file}: left out, as they seem to be no time histories: {listed(search.skipped)}.")
     return [table for table in tables if table.columns[0].values.size >= _SHORT] or tables

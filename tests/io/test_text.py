@@ -96,6 +96,24 @@ def test_unnamed_columns(load, header):
     assert_array_equal(recording.values, decay(300)[1])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (ms)   Tip X (g)   Tip Y (g)\n" + body(row="{ms} {a} {b}"),
+        '"Time\n(ms)","Tip X\n(g)","Tip Y\n(g)"\n' + body(row="{ms},{a},{b}"),
+    ],
+    ids=["spaces", "line breaks"],
+)
+def test_names_that_contain_separators(load, text):
+    recording = load(text)
+    assert (recording.dt, recording.channels) == (0.005, ["Tip X (g)", "Tip Y (g)"])
+
+
+def test_column_numbers_are_no_sample(load):
+    assert_array_equal(load("0,1\n" + body(row="{a},{b}")).values, decay(300)[1])
+    assert len(load("0,1\n0.1,0.5\n0.2,-0.5\n0.3,-1\n").values) == 4
+
+
 def test_metadata_to_the_left(load):
     rows = body(row=",,,{t:.3f},{a},").splitlines()
     rows[0] = "Record Length,300" + rows[0][1:]
@@ -169,7 +187,7 @@ def test_an_empty_column_is_reported(load):
 
 def test_hits_stacked_or_side_by_side(tmp_path):
     path = tmp_path / "hits.csv"
-    path.write_text(HEAD + body(100) + HEAD + body(50))
+    path.write_text(HEAD + body(100) + "\nHit 2\n" + HEAD + body(50))
     assert [r.values.shape for r in read(path)] == [(100, 2), (50, 2)]
     left, right = body(100, "{t:.3f},{a}").split(), body(40, "{t:.3f},{b}").split() + [","] * 60
     path.write_text("t1,x1,t2,x2\n" + "\n".join(map(",".join, zip(left, right, strict=True))))

@@ -18,7 +18,7 @@ def write(folder, t, x=None, header="time (s),x", form="%.17g"):
 
 
 @pytest.mark.parametrize("form", ["%.3f", "%.4f", "%.6f", "%.5g"])
-@pytest.mark.parametrize("fs", [60, 256, 800, 1024, 5120])
+@pytest.mark.parametrize("fs", [60, 256, 800, 1024, 1280])
 def test_rounded_time_leaves_the_samples_alone(tmp_path, fs, form):
     (recording,) = read(write(tmp_path, np.arange(3000) / fs, form=form))
     assert_allclose(recording.dt, 1 / fs, rtol=1e-9)
@@ -60,6 +60,21 @@ def test_disordered_time(tmp_path, value, message):
     t = np.insert(np.arange(100) / 100, 50, value)
     with pytest.raises(ReadError, match=f"row 52: .*({message})"):
         read(write(tmp_path, t, form="%.2f"))
+
+
+def test_rows_that_share_a_time(tmp_path):
+    with pytest.raises(ReadError, match="row 3: the time 0 is repeated"):
+        read(write(tmp_path, np.repeat(np.arange(500) / 500, 2), form="%.3f"))
+    path = write(tmp_path, np.arange(3000) // 100)
+    with pytest.warns(DataWarning, match="share each time"):
+        assert read(path)[0].dt == 0.01
+    assert read(path, fs=100)[0].dt == 0.01
+
+
+def test_spreadsheet_dates(tmp_path):
+    with pytest.warns(DataWarning, match="in days"):
+        (recording,) = read(write(tmp_path, 45000 + np.arange(500) / 8640000, header="time,x"))
+    assert_allclose(recording.dt, 0.01, rtol=1e-5)
 
 
 def test_gap_in_a_sample_count(tmp_path):
