@@ -30,13 +30,13 @@ class Caricature:
         return (_CUBICS(points.reshape(-1, 2)) @ _WARP).reshape(points.shape)
 
     def encode(self, x: ArrayLike) -> Array:
-        """V⁻¹(x): the exact slow and fast encoders. NaN beyond the folds of V."""
+        """V⁻¹(x): the exact slow and fast encoders. NaN where a fold of V is in the way."""
         points = np.asarray(x, dtype=float)
         goal = points.reshape(-1, 2)
         y = np.zeros_like(goal)
         # Walking out from the origin keeps to the branch of V⁻¹ that holds the equilibrium.
         with np.errstate(all="ignore"):
-            for share in np.r_[np.linspace(0, 1, 17)[1:], np.ones(12)]:
+            for share in np.r_[np.linspace(0, 1, 5)[1:], np.ones(12)]:
                 (a, b), (c, d) = _CUBICS.jacobian(_WARP, y).transpose(1, 2, 0)
                 u, v = (share * goal - self.decode(y)).T
                 determinant = np.where(a * d > b * c, a * d - b * c, np.nan)
@@ -57,8 +57,8 @@ def make_caricature(
     is ``decode([s, 0])``, the fast one is ``decode([0, s])``, and the leaves of the slow and the
     fast foliation are the level curves of the two columns of ``encode``.
 
-    The starts are uniform in the box [−0.8, 0.8] × [−0.25, 0.25], less the part beyond a fold of V,
-    where the map is not defined.
+    The starts are uniform in the box [−0.8, 0.8] × [−0.25, 0.25], where V is invertible. Far
+    outside it V folds, and ``encode`` and ``map`` give NaN where they find no inverse.
 
     Parameters
     ----------
@@ -83,9 +83,6 @@ def make_caricature(
     """
     check_sampling(n_trajectories, n_samples, noise)
     rng, system = generator(random_state), Caricature()
-    starts = np.empty((0, 2))
-    while len(starts) < n_trajectories:
-        y = system.encode(rng.uniform(-_BOX, _BOX, (n_trajectories - len(starts), 2)))
-        starts = np.vstack([starts, y[np.isfinite(y[:, 0])]])
+    starts = system.encode(rng.uniform(-_BOX, _BOX, (n_trajectories, 2)))
     states = system.decode(starts[:, None] * system.eigenvalues ** np.arange(n_samples)[:, None])
     return Dataset(record(states, noise, rng), 1.0, np.empty(0), None, system)
