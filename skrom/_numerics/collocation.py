@@ -80,9 +80,8 @@ def largest_residual(problem: Problem, solution: Solution) -> float:
     if solution.basis.dimension == 1:
         points = np.linspace(-1, 1, 100)[:, None]
     else:  # a sunflower spiral
-        points = (np.sqrt(np.minimum(count / 160, 1)) * np.exp(2.39996j * count))[:, None].view(
-            float
-        )
+        spiral = np.sqrt(np.minimum(count / 160, 1)) * np.exp(2.39996j * count)
+        points = spiral[:, None].view(float)
     return float(np.linalg.norm(_defect(problem, solution, points), axis=1).max())
 
 
@@ -93,7 +92,9 @@ def _affordable(problem: Problem, degree: int) -> int:
     return degree
 
 
-def _refine(problem: Problem, best: Solution, tolerance: float, n_degrees: int | None = None) -> Solution:
+def _refine(
+    problem: Problem, best: Solution, tolerance: float, n_degrees: int | None = None
+) -> Solution:
     """Raise the degree while that helps, within the first `n_degrees` of the list."""
     for wanted in _DEGREES[best.basis.dimension][:n_degrees]:
         degree = _affordable(problem, wanted)
@@ -181,7 +182,9 @@ def _newton(problem: Problem, solution: Solution) -> Solution:
             dynamics=solution.dynamics - np.tensordot(of_fields, solution.basis.fields, axes=1),
         )
         gain = np.inf
-        if np.abs(step).max() < 10:  # wild states are not passed to the user's function
+        # Wild states are not passed to the user's function. A vector field's S has units of rate.
+        unit = 1.0 if problem.is_map else problem.rate
+        if np.abs(np.r_[of_decoder, of_fields / unit]).max() < 10:
             trial_errors, trial_residual = _equations(problem, trial)
             gain = float(np.linalg.norm(trial_errors) / size)
             # In a curved valley a good step raises the error at first, so a few are let through.

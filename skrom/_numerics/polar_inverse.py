@@ -15,7 +15,8 @@ def radii_at(decode: Decoder, amplitude: Array, smallest: float = 1e-9) -> Array
     wanted = np.maximum(amplitude, floor)
     radii = smallest * wanted / floor
     for _ in range(40):
-        circles = measure_circles(decode, radii)
+        with np.errstate(over="ignore", invalid="ignore"):  # ends in the error below
+            circles = measure_circles(decode, radii)
         if not np.all(circles.rms_slope > 0):
             break
         step = (wanted - circles.rms) / circles.rms_slope

@@ -1,7 +1,7 @@
 """The result of every generator, and the steps that they share."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -74,17 +74,23 @@ def check_sampling(n_trajectories: int, n_samples: int, noise: float, **positive
     for name, count, least in ("n_trajectories", n_trajectories, 1), ("n_samples", n_samples, 2):
         if not isinstance(count, Integral) or count < least:
             raise ValueError(f"{name} must be an integer of at least {least}, not {count!r}.")
-    if not 0 <= noise < np.inf:
+    if not isinstance(noise, Real) or not 0 <= float(noise) < np.inf:
         raise ValueError(f"noise must be a finite share of the RMS, 0 or more, not {noise!r}.")
     for name, value in positive.items():
-        if not 0 < value < np.inf:
+        if not isinstance(value, Real) or not 0 < float(value) < np.inf:
             raise ValueError(f"{name} must be positive and finite, not {value!r}.")
 
 
 def generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         random_state = int(random_state.randint(2**31))
-    return np.random.default_rng(random_state)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, an integer of at least 0 or a NumPy generator, "
+            f"not {random_state!r}."
+        ) from None
 
 
 def sample_ball(rng: np.random.Generator, n_points: int, n_dimensions: int, radius: float) -> Array:

@@ -37,7 +37,7 @@ class JointedMode:
         z = np.outer((_LARGEST_ROOT * (nodes + 1) / 2) ** 2, np.exp(1j * angles))
         harmonics = 2 * np.fft.fftfreq(_N_ANGLES, 1 / _N_ANGLES)
         integral = np.r_[0, 1 / (1j * harmonics[1:])]
-        u = np.zeros_like(z)
+        u: Array = np.zeros_like(z)
         for _ in range(25):  # each pass gains a factor of about the slip
             w = z * np.exp(u)
             wanted = self.velocity(w) / w
@@ -125,7 +125,7 @@ def make_friction_joint(
     Examples
     --------
     >>> make_friction_joint().backbone([0.0, 0.6]).frequency.round(1)
-    array([80. , 77.6])
+    array([80. , 77.7])
     """
     check_sampling(n_trajectories, n_samples, noise, dt=dt)
     rng, modes = generator(random_state), [JointedMode(*mode) for mode in _MODES]

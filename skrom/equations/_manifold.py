@@ -1,6 +1,7 @@
 """The invariant manifold of a mode, from a vector field or a map."""
 
 import warnings
+from numbers import Complex, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,8 +76,12 @@ def invariant_manifold(
     if frequency is not None and eigenvalue is not None:
         raise ValueError("Give frequency or eigenvalue, not both.")
     for name, value in ("max_amplitude", max_amplitude), ("frequency", frequency), ("dt", dt):
-        if value is not None and not 0 < value < np.inf:
-            raise ValueError(f"{name} must be positive and finite, not {value!r}.")
+        if value is None and name != "max_amplitude":
+            continue
+        if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+            raise ValueError(f"{name} must be one positive, finite number, not {value!r}.")
+    if eigenvalue is not None and not (isinstance(eigenvalue, Complex) and np.isfinite(eigenvalue)):
+        raise ValueError(f"eigenvalue must be one finite number, not {eigenvalue!r}.")
     if kind == "map" and dt is None:
         dt = 1.0
     guess = _vector(equilibrium, "equilibrium")
