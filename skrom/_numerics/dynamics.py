@@ -1,13 +1,14 @@
 """The reduced map S, its orbits, and their derivatives. Latent states have shape (n_latent, ...)."""
 
 from dataclasses import dataclass, replace
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 from .amplitude_curves import AmplitudeCurve
-from .polynomials import monomials_of
+from .polynomials import monomials, monomials_of
 
 
 class Linearized(NamedTuple):
@@ -53,6 +54,19 @@ class PolarDynamics:
     def __call__(self, z: Array) -> Array:
         image = (z[0] + 1j * z[1]) * np.exp(self.exponent(np.hypot(*z)))
         return np.stack([image.real, image.imag])
+
+    def as_polynomial(self, top: float, degree: int = 9) -> Array:
+        """The coefficients of the polynomial map that is closest up to the radius `top`."""
+        radii = np.linspace(0, top, 100)
+        factor = np.polynomial.polynomial.polyfit(radii**2, np.exp(self.exponent(radii)), degree // 2)
+        table = monomials(2, degree)
+        coefficients = np.zeros(table.size, dtype=complex)
+        for power, value in enumerate(factor):
+            for k in range(power + 1):
+                square = np.array([2 * k, 2 * (power - k)])
+                rows = table.index(square + np.eye(2, dtype=int))
+                coefficients[rows] += value * comb(power, k) * np.array([1, 1j])
+        return np.column_stack([coefficients.real, coefficients.imag])
 
     def linearize(self, z: Array) -> Linearized:
         r = np.maximum(np.hypot(*z), 1e-150)

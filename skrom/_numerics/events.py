@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
+from scipy import ndimage, signal
 
 from .._typing import Array
 from .filter_bank import apply_taps
@@ -141,3 +141,28 @@ def drift_share(records: list[Array], lowest: float) -> float:
         rest = mean - design @ np.linalg.lstsq(design, mean, rcond=None)[0]
         shares.append(np.ptp(rest) / (np.sqrt(variance.max()) + 1e-300) if variance.max() else 0.0)
     return float(max(shares))
+
+
+def skips_raw_samples(records: list[Array], period: float) -> bool:
+    """Whether samples are missing at random, as in a shuffled fold.
+
+    Then a sample's distance from the mean of its neighbours is largest where the signal is
+    steepest. In a true record it is largest at the peaks, and noise is the same everywhere.
+    """
+    if period < 8:
+        return False
+    steep, flat = [], []
+    for x in records:
+        y = x[:50_000, int(np.argmax(x.var(axis=0)))]
+        if len(y) < 100:
+            continue
+        slope = np.abs(y[6:] - y[:-6])
+        usual = ndimage.maximum_filter1d(slope, min(int(period), len(slope)))
+        strong = usual > 0.3 * usual.max()
+        roughness = np.abs(np.diff(y, 4))[1:-1] / (usual + 1e-300)
+        steep.append(roughness[strong & (slope > 0.6 * usual)])
+        flat.append(roughness[strong & (slope < 0.15 * usual)])
+    if not steep or min(sum(map(len, steep)), sum(map(len, flat))) < 30:
+        return False
+    high, low = (np.mean(np.concatenate(part)) for part in (steep, flat))
+    return bool(high > 3 * low and high > 0.05)

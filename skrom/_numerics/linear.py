@@ -141,6 +141,11 @@ class Frame(NamedTuple):
     def chosen(self) -> Array:
         return self.eigenvalues[: self.n_latent]
 
+    @property
+    def linear_step(self) -> Array:
+        """The linear start's map of the coordinates that have dynamics."""
+        return linalg.block_diag(block_matrix(self.chosen), self.transverse_step)
+
 
 def modal_frame(model: LinearModel, chosen: Array, pieces: Pieces, n_decoded: int) -> Frame:
     """Split the state by an ordered Schur form. `chosen` indexes one eigenvalue of each mode."""

@@ -95,7 +95,7 @@ class Loss:
         """Read batches small enough for this model's Jacobian to stay near the processor."""
         encoder = model.encoder
         width = encoder.size * encoder.n_latent if encoder.tensors else len(encoder.dense)
-        width += model.dynamics.size * encoder.n_latent
+        width += 32 * encoder.n_latent
         samples = int(np.clip(_JACOBIAN_VALUES // width, 2048, BATCH_SAMPLES))
         if samples != self._batch_samples:
             self._batch_samples, self._cache = samples, None

@@ -59,6 +59,17 @@ class Pieces:
     def n_owners(self) -> int:
         return int(np.count_nonzero(np.bincount(self.owner)))
 
+    def spans(self) -> Array | None:
+        """(owner, start, stop) in time order, with parts that were cut apart joined again."""
+        if self.length.max() <= 2:
+            return None
+        order = np.lexsort((self.start, self.owner))
+        owner, start = self.owner[order], self.start[order]
+        stop = start + self.length[order]
+        joined = (owner[1:] == owner[:-1]) & (start[1:] == stop[:-1] - 1)
+        first, last = np.append(True, ~joined), np.append(~joined, True)
+        return np.column_stack([owner[first], start[first], stop[last]])
+
     def take(self, rows: Array | slice) -> "Pieces":
         return Pieces(self.source, self.owner[rows], self.start[rows], self.length[rows])
 

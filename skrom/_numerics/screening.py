@@ -90,6 +90,17 @@ def has_no_memory(model: LinearModel, n_pairs: int) -> bool:
     return bool(correlation < 0.15 + 4 * np.sqrt(len(deviations) / n_pairs))
 
 
+def is_scrambled(pieces: Pieces, frame: Frame) -> bool:
+    """Whether a fitted linear model predicts these data no better than their mean does."""
+    error = size = 0.0
+    for _, values, valid in pieces.thinned(20_000).batches():
+        u = frame.coordinates(values)[: frame.n_active]
+        u -= u[:, valid].mean(axis=1)[:, None, None]
+        error += np.sum((u[..., 1:] - apply(frame.linear_step, u[..., :-1])) ** 2 * valid[:, 1:])
+        size += np.sum(u[..., 1:] ** 2 * valid[:, 1:])
+    return bool(error > 1.5 * size)
+
+
 def skips_samples(signals: list[Array], turn: float) -> bool:
     """Whether complex signals that turn by about `turn` a step have samples missing at random.
 

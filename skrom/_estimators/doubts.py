@@ -1,0 +1,70 @@
+"""Reasons not to trust a fitted model, in words."""
+
+import numpy as np
+
+from .._numerics.dynamics import PolarDynamics
+from .._numerics.pieces import Pieces
+from .._numerics.resonance import Resonance, near_resonances
+from .sampling import Sampling
+from .state import Reduced
+
+_LARGEST_ERROR = 0.3
+# A decay must be this many standard errors from none.
+_SIGNIFICANT = 6.0
+# Relative gaps between exponents. Lightly damped peaks are narrow, so they must be closer.
+_REAL_GAP, _TWO_MODE_GAP, _THREE_MODE_GAP = 0.07, 0.02, 0.003
+
+
+def doubts_about(model: Reduced, pieces: Pieces, sampling: Sampling) -> list[str]:
+    fit, doubts = model.fit, []
+    if not fit.relative_error < _LARGEST_ERROR:
+        doubts.append(
+            f"The model misses {min(fit.relative_error, 1):.0%} of the mode's motion, so the data "
+            "are not a free decay of this mode, or the mode is lost in noise. Hit harder, move the "
+            "sensor, or choose another frequency."
+        )
+    elif not fit.converged:
+        doubts.append(f"The fit did not converge: {fit.reason}. Raise max_iter, or lower order.")
+    if model.frame.chosen[0].imag and not _decays(model, pieces):
+        doubts.append(
+            "The amplitude does not clearly decay, as in forced or steady vibration, so damping "
+            "cannot be identified. Record the free decay after the excitation stops, for longer."
+        )
+    cycles = np.abs(np.angle(model.frame.chosen)) / (2 * np.pi * sampling.stride)
+    doubts += [text for band, text in sampling.doubts if np.isclose(cycles, band, 0.05, 0).any()]
+    return doubts
+
+
+def _decays(model: Reduced, pieces: Pieces) -> bool:
+    fit, dynamics = model.fit, model.dynamics
+    rate = -np.log(np.abs(model.eigenvalues).max() + 1e-300)
+    if isinstance(dynamics, PolarDynamics):
+        radii = np.linspace(fit.support.bottom[0], fit.support.top[0], 20)
+        rate = -dynamics.growth(radii).mean()
+    lengths = pieces.cut(fit.horizon).length.astype(float)
+    # The standard error of a slope through noise that is shared by `overlap` samples.
+    spread = np.sum(lengths**3 / np.minimum(model.settings.overlap, lengths)) / 12
+    return bool(rate * np.sqrt(spread) > _SIGNIFICANT * max(fit.relative_error, 1e-7))
+
+
+def resonances_of(model: Reduced, kind: str) -> list[Resonance]:
+    """Near failures of the non-resonance conditions that can spoil this model."""
+    frame = model.frame
+    eigenvalues = np.concatenate([model.eigenvalues, frame.eigenvalues[frame.n_latent :]])
+    chosen = np.arange(len(eigenvalues)) < frame.n_latent
+    # With many modes, some product of three is near any frequency, and means nothing.
+    degree = 3 if len(eigenvalues) <= 40 else 2
+    found = near_resonances(eigenvalues, chosen, kind=kind, max_degree=degree, tolerance=_REAL_GAP)
+    return [resonance for resonance in found if _matters(resonance)]
+
+
+def _matters(resonance: Resonance) -> bool:
+    involved = resonance.eigenvalues[[*resonance.factors, resonance.target]]
+    if resonance.trivial or resonance.aliased or np.abs(involved).min() < 0.2:
+        return False
+    if not involved.imag.any():
+        return True
+    n_modes = len(np.unique(np.abs(involved.imag) + 1j * involved.real))
+    if not involved.imag.all() or (n_modes > 2 and len(involved) > 3):
+        return False
+    return resonance.distance < (_TWO_MODE_GAP if n_modes <= 2 else _THREE_MODE_GAP)

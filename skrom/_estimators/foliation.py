@@ -1,0 +1,229 @@
+"""The invariant foliation estimator (the paper's steps F2 to F4)."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._numerics import tucker
+from .._numerics.fitting import Settings, fit_foliation
+from .._numerics.losses import Evaluation
+from .._numerics.solvers import Monitor
+from .._numerics.structure import Structure, check_size, resolve_form
+from .._typing import Array
+from .doubts import doubts_about
+from .inputs import Data
+from .parameters import check_choice, check_integer, check_positive
+from .preparation import linear_start
+from .reduced import ReducedModel
+from .state import Reduced
+
+
+@contextmanager
+def _progress(verbose: bool) -> Iterator[Monitor | None]:
+    if not verbose:
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="Fitting", unit=" steps", leave=False) as bar:
+
+        def monitor(point: Evaluation) -> None:
+            order, error = point.model.encoder.order, point.relative_error
+            bar.set_postfix_str(f"order {order}, error {error:.2g}", refresh=False)
+            bar.update()
+
+        yield monitor
+
+
+class FoliationBase(ReducedModel):
+    """An encoder fitted to the invariance equation. Subclasses say what form S has."""
+
+    order: Any
+    rank: Any
+    loss: str
+    solver: str
+    max_iter: int
+    tol: float
+    random_state: Any
+    verbose: bool
+
+    def _structure(self) -> Structure:
+        check_integer("order", self.order, 1, "auto", None)
+        check_integer("rank", self.rank, 1, "auto", None)
+        order = None if self.order in ("auto", None) else int(self.order)
+        return Structure(
+            "linear", order, self.rank if self.rank in ("auto", None) else int(self.rank)
+        )
+
+    def _fit_data(self, data: Data) -> None:
+        structure = self._structure()
+        check_choice("loss", self.loss, "auto", "trajectory", "one_step")
+        check_choice("solver", self.solver, "lm", "gauss_southwell")
+        check_integer("max_iter", self.max_iter, 1)
+        check_positive("tol", self.tol)
+        sampling = data.sampling
+        # A first look, before any work: the latent dimension is not yet known.
+        check_size(structure, sampling.n_dynamic or data.n_features, 1)
+        pieces, _, frame, dt, doubts = linear_start(data, self)
+        structure = structure._replace(form=resolve_form(structure.form, frame.chosen))
+        check_size(structure, frame.n_active, frame.n_latent)
+        settings = Settings(
+            structure,
+            one_step=self.loss == "one_step"
+            or bool(self.loss == "auto" and pieces.length.max() == 2),
+            solver=self.solver,
+            max_iter=int(self.max_iter),
+            tol=float(self.tol),
+            seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
+            overlap=sampling.overlap,
+        )
+        with _progress(self.verbose) as monitor:
+            fit = fit_foliation(pieces, frame, settings, monitor)
+        model = Reduced(frame, fit, settings, dt, sampling.readout, sampling.keep_mean)
+        self.spans_ = pieces.spans()
+        self._store(model, doubts + doubts_about(model, pieces, sampling))
+
+    def _store(self, model: Reduced, doubts: list[str]) -> None:
+        tensors = model.encoder.tensors
+        self.order_ = model.encoder.order
+        self.rank_ = max((m.shape[1] for tensor in tensors for m in tensor[:-1]), default=None)
+        super()._store(model, doubts)
+
+    def singular_values(self) -> dict[int, list[Array]]:
+        """For each degree, the singular values at each node of its hierarchical Tucker tree.
+
+        The leaves come first. A dense encoder has none: fit with an integer `rank`.
+        """
+        tensors = self._model.encoder.tensors
+        return {tucker.order_of(tensor): tucker.singular_values(tensor) for tensor in tensors}
+
+    def truncate(self, rank: int | None = None, threshold: float = 0.0) -> Self:
+        """A copy whose tensors keep at most `rank` singular values, each above `threshold`."""
+        check_integer("rank", rank, 1, None)
+        model, smaller = self._model, copy.deepcopy(self)
+        if not model.encoder.tensors:
+            raise ValueError("This encoder is dense. Fit with an integer rank to truncate it.")
+        tensors = [tucker.truncate(tensor, rank, threshold) for tensor in model.encoder.tensors]
+        foliation = model.fit.model._replace(encoder=replace(model.encoder, tensors=tensors))
+        smaller._store(model.with_model(foliation), self.doubts_)
+        return smaller
+
+
+class InvariantFoliation(FoliationBase):
+    """An encoder U and a map S with U(F(x)) = S(U(x)), for chosen modes of a system F.
+
+    The data need not lie on any manifold. For a decoder and a backbone curve, wrap this estimator
+    in :class:`LocalFoliation`.
+
+    Parameters
+    ----------
+    frequency : float or sequence of float, optional
+        Picks the nearest mode, or several for one joint model. Zero picks the slowest real
+        eigenvalue. By default the lowest mode is taken.
+    n_components : int, optional
+        The least latent dimension. The slowest other modes are added, in whole pairs, to reach it.
+    eigenvalue : complex or sequence of complex, optional
+        Picks modes by their eigenvalue over one step.
+    order : int or "auto", default="auto"
+        The encoder's degree. "auto" raises it while the error on held-out data falls.
+    rank : int, "auto" or None, default="auto"
+        The hierarchical Tucker rank of the coefficients. None is dense; "auto" is dense while
+        that is cheap.
+    dynamics : {"auto", "polynomial", "spline", "normal_form", "dense"}, default="auto"
+        The form of S. One oscillatory mode is z·exp(g(|z|)), with g a polynomial in |z|² or a
+        spline in |z|. "normal_form" has the near-resonant monomials, and "dense" all.
+    dynamics_order : int, optional
+        The degree of S, or the number of spline coefficients. By default the data choose.
+    loss : {"auto", "trajectory", "one_step"}, default="auto"
+        Compare whole orbits of S with the data, or single steps as the paper does. "auto" takes
+        single steps for snapshot pairs alone, since noise swamps them.
+    solver : {"lm", "gauss_southwell"}, default="lm"
+        Levenberg-Marquardt on all coefficients, or the paper's block descent.
+    dt : float, optional
+        The sampling interval. By default it comes from the step before, or is 1.
+    max_iter : int, default=100
+        The most iterations in one stage of the fit.
+    tol : float, default=1e-6
+        Stop when a step would lower the loss by less than this share.
+    random_state : int, RandomState or None, default=0
+        Seeds the first Tucker factors.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    eigenvalues_ : ndarray of shape (n_components_,)
+        Of S at the equilibrium, over one step of `dt_`.
+    frequencies_ : ndarray of shape (n_modes,)
+    equilibrium_ : ndarray of shape (n_features_in_,)
+    linear_eigenvalues_ : ndarray
+        All those of the linear start, the chosen ones first.
+    spectral_quotients_ : tuple of float
+        The paper's quotients of the foliation and of the manifold.
+    resonances_, doubts_ : list of str
+        Non-resonance conditions that nearly fail, and reasons not to trust the model.
+    order_, rank_, dynamics_, horizon_, n_components_, dt_
+        What was used. `horizon_` is the length, in steps, of the fitted orbits.
+    spans_ : ndarray of shape (n_spans, 3)
+        The recording, first row and stop of each free decay that was fitted. None for pairs.
+    fit_error_ : float
+        The relative RMS distance between U(x) and the fitted orbits.
+    converged_, stop_reason_, n_iter_
+        Whether and why the solver stopped, and its iterations in all stages.
+
+    Examples
+    --------
+    >>> from skrom import InvariantFoliation
+    >>> from skrom.datasets import make_ten_dimensional
+    >>> data = make_ten_dimensional(n_trajectories=200, random_state=0)
+    >>> model = InvariantFoliation(frequency=0.16, dt=data.dt).fit(data.X)
+    >>> model.frequencies_.round(4)
+    array([0.1592])
+    """
+
+    __module__ = "skrom"
+
+    def __init__(
+        self,
+        frequency: Any = None,
+        *,
+        n_components: int | None = None,
+        eigenvalue: Any = None,
+        order: int | str = "auto",
+        rank: int | str | None = "auto",
+        dynamics: str = "auto",
+        dynamics_order: int | None = None,
+        loss: str = "auto",
+        solver: str = "lm",
+        dt: float | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.frequency = frequency
+        self.n_components = n_components
+        self.eigenvalue = eigenvalue
+        self.order = order
+        self.rank = rank
+        self.dynamics = dynamics
+        self.dynamics_order = dynamics_order
+        self.loss = loss
+        self.solver = solver
+        self.dt = dt
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _structure(self) -> Structure:
+        forms = ("auto", "polynomial", "spline", "normal_form", "dense")
+        check_choice("dynamics", self.dynamics, *forms)
+        check_integer("dynamics_order", self.dynamics_order, 1, None)
+        degree = None if self.dynamics_order is None else int(self.dynamics_order)
+        return super()._structure()._replace(form=self.dynamics, degree=degree)

@@ -1,0 +1,75 @@
+"""Koopman eigenfunctions: an invariant foliation whose reduced map is linear."""
+
+from typing import Any
+
+import numpy as np
+
+from .._numerics.dynamics import PolarDynamics
+from .base import in_form
+from .foliation import FoliationBase
+from .reduced import map_rows
+
+
+class KoopmanEigenfunctions(FoliationBase):
+    """An encoder U with U(F(x)) = A·U(x) for a matrix A.
+
+    The latent frequency and damping are constant, so this model follows a change with amplitude
+    poorly. It can stand in for :class:`InvariantFoliation` inside :class:`LocalFoliation`.
+
+    Parameters
+    ----------
+    frequency, n_components, eigenvalue, order, rank, solver, dt, max_iter, tol, random_state, verbose
+        As in :class:`InvariantFoliation`.
+    loss : {"one_step", "trajectory", "auto"}, default="auto"
+        As in :class:`InvariantFoliation`.
+
+    Attributes
+    ----------
+    eigenvalues_ : ndarray of shape (n_components_,)
+        The Koopman eigenvalues over one step. The others are those of
+        :class:`InvariantFoliation`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrom import KoopmanEigenfunctions
+    >>> from skrom.datasets import make_caricature
+    >>> X = make_caricature(random_state=0).X
+    >>> model = KoopmanEigenfunctions(eigenvalue=0.9, order=5).fit(X)
+    >>> values = model.eigenfunctions(X[0])
+    >>> bool(np.allclose(values[1:], model.eigenvalues_ * values[:-1], atol=1e-3))
+    True
+    """
+
+    __module__ = "skrom"
+
+    def __init__(
+        self,
+        frequency: Any = None,
+        *,
+        n_components: int | None = None,
+        eigenvalue: Any = None,
+        order: int | str = "auto",
+        rank: int | str | None = "auto",
+        loss: str = "auto",
+        solver: str = "lm",
+        dt: float | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        random_state: int | np.random.RandomState | None = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.frequency, self.n_components, self.eigenvalue = frequency, n_components, eigenvalue
+        self.order, self.rank, self.loss, self.solver = order, rank, loss, solver
+        self.dt, self.max_iter, self.tol = dt, max_iter, tol
+        self.random_state, self.verbose = random_state, verbose
+
+    def eigenfunctions(self, X: Any) -> Any:
+        """Complex values φ(x), with φ(F(x)) = `eigenvalues_`·φ(x), one column an eigenvalue."""
+        data, model = self._read(X)[0], self._model
+        rows = np.array([[1, 1j], [1, -1j]])
+        if not isinstance(model.dynamics, PolarDynamics):
+            values, vectors = np.linalg.eig(model.dynamics.coefficients[1:])
+            rows = vectors.T[np.abs(self.eigenvalues_[:, None] - values).argmin(axis=1)] + 0j
+        parts = [map_rows(lambda x: rows @ model.encode(x), x) for x in data.trajectories]
+        return in_form(data, parts)
