@@ -2,14 +2,15 @@
 
 import math
 import warnings
+import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from skrom.exceptions import ReadError
-from skrom.io import _common
-from skrom.io._common import check_limit, check_unpacked_size, listed, require, warn
+from skrom.io._common import Budget, check_unpacked_size, listed, require, warn
+from skrom.io._mat_outline import check_outline
 from skrom.io._table import Table
 from skrom.io._tree import find_tables, stated_interval
 
@@ -26,15 +27,8 @@ class _Converter:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.items = self.values = 0
+        self.count = Budget(path).count
         self.objects: list[str] = []
-
-    def count(self, depth: int, values: int = 0) -> None:
-        self.items += 1
-        self.values += values
-        check_limit(self.path, depth, _common.MAX_DEPTH, "levels of nesting")
-        check_limit(self.path, self.items, _common.MAX_ITEMS, "variables, fields and cells")
-        check_limit(self.path, self.values, _common.MAX_VALUES, "numbers")
 
     def array(self, node: Any, depth: int = 0) -> Any:
         self.count(depth)
@@ -140,16 +134,11 @@ class _Converter:
 
 def read_mat(path: Path) -> list[Table]:
     """Read a MAT file of version 4 to 7."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
+    check_outline(path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about objects, which are reported below
-        try:
-            size = sum(math.prod(shape) for _, shape, _ in whosmat(file))
-        except TypeError:  # an object has no shape
-            size = 0
-        check_limit(path, size, _common.MAX_VALUES, "numbers")
-        file.seek(0)
         variables = loadmat(file)
     converter = _Converter(path)
     tree = {k: converter.array(v) for k, v in variables.items() if not k.startswith("__")}
@@ -165,6 +154,14 @@ def read_hdf5(path: Path) -> list[Table]:
     return converter.tables(tree)
 
 
+def _stated_size(file: IO[bytes]) -> int:
+    """The count of numbers that the header of an NPY file announces."""
+    npy = np.lib.format
+    first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    return math.prod(shape) * len(dtype.names or [""])
+
+
 def read_numpy(path: Path) -> list[Table]:
     """Read an NPY or NPZ file, without unpickling."""
     converter = _Converter(path)
@@ -173,6 +170,13 @@ def read_numpy(path: Path) -> list[Table]:
         file.seek(0)
         if is_archive:
             check_unpacked_size(path)
+            with zipfile.ZipFile(path) as archive:
+                for name in archive.namelist():
+                    with archive.open(name) as member:
+                        converter.count(0, _stated_size(member))
+        else:
+            converter.count(0, _stated_size(file))
+            file.seek(0)
         try:
             data = np.load(file, allow_pickle=False)
             tree = (

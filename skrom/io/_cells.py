@@ -5,12 +5,16 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
+
+from skrom.io import _names
 
 _MISSING = re.compile(
     r"|[+-]?(nan|inf|infinity|∞|1\.#\w+)|na|n/a|null|none|-+|\?|#[a-z/0]+[!?]|#n/a|#+", re.I
 )
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_SUFFIX = re.compile(r'(?<=\d)[^\S\t\n]?((?![eE][-+\d])(?:[^\W\d_]|[°%])[\w/^]{0,11})(?![^\s,;|"])')
 _DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[^\W\d_]{3,9})[-/. ]\d{1,4}"
 _CLOCK = re.compile(
     rf"(?:(?:{_DATE},?[T _]+|\d+ days? ))?(?:(\d{{1,2}}):)?(\d{{1,2}}):(\d\d)(?:[.,:](\d+))?"
@@ -56,11 +60,7 @@ def number(cell: str, mark: str = ".") -> float | None:
     return None
 
 
-def clock(cell: str) -> float | None:
-    """The seconds since midnight in a timestamp.
-
-    The date is not read: no decay lasts a day, and 01/02/2024 would be ambiguous.
-    """
+def _clock(cell: str) -> float | None:
     match = _CLOCK.fullmatch(cell)
     if not match:
         return None
@@ -74,6 +74,36 @@ def clock(cell: str) -> float | None:
     if zone:
         seconds -= 3600 * int(zone) + 60 * int(zone[0] + (zone_minutes or "0"))
     return float(f"{seconds % 86400}.{fraction or 0}")
+
+
+_recent_clock = lru_cache(maxsize=16)(_clock)
+
+
+def clock(cell: str) -> float | None:
+    """The seconds since midnight in a timestamp.
+
+    The date is not read: no decay lasts a day, and 01/02/2024 would be ambiguous.
+    """
+    # Thousands of rows share each whole second, which is parsed only once.
+    whole, _, fraction = cell.removesuffix("Z").rpartition(".")
+    if fraction.isdecimal() and (seconds := _recent_clock(whole + ".0")) is not None:
+        return seconds + float("." + fraction)
+    return _clock(cell)
+
+
+def quantity(cell: str) -> tuple[str, str]:
+    """Split "0.5 ms" into its number and its unit. Any other cell comes back whole."""
+    match = _SUFFIX.search(cell[-20:])
+    if match and _names.is_unit(match[1]):
+        text = cell[: -len(match[0])]
+        if number(text) is not None:
+            return text, match[1]
+    return cell, ""
+
+
+def without_units(line: str) -> str:
+    """A line of text without the units that follow its numbers."""
+    return _SUFFIX.sub(lambda match: "" if _names.is_unit(match[1]) else match[0], line)
 
 
 def is_value(cell: str) -> bool:

@@ -49,6 +49,27 @@ def check_limit(path: Path, amount: float, limit: int, what: str) -> None:
         )
 
 
+def check_values(path: Path, count: int) -> None:
+    """Refuse a file by its count of numbers, each of which takes eight bytes once it is read."""
+    check_limit(path, count, MAX_VALUES, "numbers")
+
+
+class Budget:
+    """A running count of what a file of nested variables holds."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.items = self.values = 0
+
+    def count(self, depth: int, values: int = 0) -> None:
+        """Add one variable, field or cell, and refuse the file if that takes it past a limit."""
+        self.items += 1
+        self.values += values
+        check_limit(self.path, depth, MAX_DEPTH, "levels of nesting")
+        check_limit(self.path, self.items, MAX_ITEMS, "variables, fields and cells")
+        check_values(self.path, self.values)
+
+
 def check_unpacked_size(path: Path) -> None:
     """Refuse a zip container by what it would unpack to, before unpacking it."""
     with zipfile.ZipFile(path) as archive:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from skrom.exceptions import ReadError
 from skrom.io import _cells, _names, _time
 from skrom.io._common import listed, warn
-from skrom.io._layout import Layout, Row, pick
+from skrom.io._layout import Layout, Row, pick, strip_units
 from skrom.io._table import Column, Table
 
 
@@ -37,17 +37,17 @@ class Grid:
         self.texts: list[dict[int, str]] = [{} for _ in layout.columns]
         self.last_rows: dict[int, Row] = {}
 
-    def add_values(self, values: NDArray, first: int) -> None:
-        """Add consecutive rows that are already numbers."""
+    def add_values(self, values: NDArray, numbers: NDArray) -> None:
+        """Add rows that are already numbers, with their row numbers."""
         self.blocks.append(values)
-        self.numbers.append(np.arange(first, first + len(values), dtype=np.uint32))
+        self.numbers.append(numbers.astype(np.uint32))
 
     def add_rows(self, rows: list[Row], first: int) -> None:
         """Add rows of stripped cells, the first of which has the row number `first`."""
-        columns, width = self.layout.columns, self.layout.width
+        columns, width, suffixes = self.layout.columns, self.layout.width, self.layout.suffixes
         kept = {}
         for number, row in enumerate(rows, first):
-            cells = pick(row, columns)
+            cells = pick(strip_units(row, suffixes) if suffixes else row, columns)
             if not any(cells) or (self.header and tuple(row) in self.header):
                 continue
             if row[0].startswith(("#", "%", "//", "```")) and not _cells.is_missing(row[0]):

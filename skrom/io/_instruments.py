@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from skrom.exceptions import ReadError
-from skrom.io import _names, _time
-from skrom.io._common import listed, require, warn
+from skrom.io import _common, _names, _time
+from skrom.io._common import check_values, listed, require, warn
 from skrom.io._table import Column, Table
 from skrom.io._text import open_text
 
@@ -51,6 +51,11 @@ def read_wav(path: Path) -> list[Table]:
     """Read a WAV file, with full scale as 1."""
     from scipy.io import wavfile
 
+    with path.open("rb") as file:
+        # SciPy cannot tell the length without loading the samples.
+        if match := re.search(rb"fmt .{18}(..)", file.read(2**16), re.S):
+            bits = max(match[1])  # under 256, so the other byte is zero in either byte order
+            check_values(path, path.stat().st_size * 8 // max(bits, 8))
     with warnings.catch_warnings(record=True) as caught, path.open("rb") as file:
         warnings.simplefilter("always")
         rate, data = wavfile.read(file)
@@ -232,6 +237,11 @@ def read_tdms(path: Path) -> list[Table]:
     logging.disable(logging.WARNING)  # npTDMS prints what is reported below
     try:
         with path.open("rb") as file:
+            # No number takes less than a byte, so most files need no count in advance.
+            if path.stat().st_size > _common.MAX_VALUES:
+                groups = library.TdmsFile.read_metadata(file).groups()
+                check_values(path, sum(len(c) for group in groups for c in group.channels()))
+                file.seek(0)
             content = library.TdmsFile.read(file)
     finally:
         logging.disable(previous)

@@ -1,6 +1,7 @@
 """Where the numbers start in rows of cells, and what the rows above them say."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ class Layout:
     clocks: list[bool]
     width: int  # cells in a row, counting text and empty ones
     longest: int  # cells that a row can have before it is suspected of split numbers
+    suffixes: dict[int, str]  # the unit that follows the numbers, by place in the row
     mark: str | None
     dt: float | None
     left_out: list[str]  # named columns that hold too few numbers
@@ -37,6 +39,30 @@ class Layout:
 def pick(row: Row, columns: list[int]) -> Row:
     """The cells in some columns, empty where the row is too short."""
     return [row[j] if j < len(row) else "" for j in columns]
+
+
+def strip_units(row: Row, suffixes: dict[int, str]) -> Row:
+    """A row without its columns' units. A cell in another unit stays text, and is reported."""
+    row = list(row)
+    for j, suffix in suffixes.items():
+        if j < len(row) and (parts := _cells.quantity(row[j]))[1] == suffix:
+            row[j] = parts[0]
+    return row
+
+
+def _suffixes(rows: list[Row]) -> dict[int, str]:
+    """The unit of each column in which most cells are written as "0.5 ms"."""
+    filled = [row for row in rows if any(row)]
+    body = filled[len(filled) // 2 :]
+    body = body[:: max(len(body) // 20, 1)]
+    counts = Counter((j, _cells.quantity(cell)[1]) for row in body for j, cell in enumerate(row))
+    return {j: unit for (j, unit), count in counts.items() if unit and 2 * count > len(body)}
+
+
+def _time_unit_beside(body: list[Row], j: int) -> str:
+    """The unit of time that fills the column to the right, as in "0.5 ms" split at its space."""
+    unit, *others = {pick(row, [j + 1])[0] for row in body}
+    return unit if not others and unit.islower() and _names.seconds_per(unit) else ""
 
 
 def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
@@ -147,6 +173,8 @@ def _stated_interval(rows: list[Row], mark: str | None) -> float | None:
 
 def find_layout(rows: list[Row]) -> Layout | None:
     """Find the table in the first rows of a file, or None if there are no rows of numbers."""
+    written, suffixes = rows, _suffixes(rows)
+    rows = [strip_units(row, suffixes) for row in rows]
     numeric = [row for row in rows if any(map(_cells.is_value, row))]
     body = numeric[len(numeric) // 2 :]
     body = body[:: max(len(body) // 100, 1)]
@@ -180,15 +208,19 @@ def find_layout(rows: list[Row]) -> Layout | None:
         start=start,
         columns=columns,
         names=pick(names, columns),
-        units=[unit.strip("[]() ") for unit in pick(units, columns)],
+        units=[
+            suffixes.get(j) or unit.strip("[]()（）［］【】 ") or _time_unit_beside(top, j)
+            for j, unit in zip(columns, pick(units, columns), strict=True)
+        ],
         clocks=[
             2 * sum(_cells.clock(pick(row, [j])[0]) is not None for row in top) > len(top)
             for j in columns
         ],
         width=width,
         longest=max(width, len(names)),
+        suffixes=suffixes,
         mark=mark,
-        dt=_stated_interval(rows[:start], mark) or _stated_interval(beside, mark),
+        dt=_stated_interval(written[:start], mark) or _stated_interval(beside, mark),
         left_out=[
             name
             for j, name in enumerate(names[:width])

@@ -71,7 +71,7 @@ def split_unit(name: str) -> tuple[str, str]:
     name = name.strip()
     if len(name) > 200:
         return name, ""
-    match = re.fullmatch(r"(.*?)\s*(?:\(([^\[\]]*)\)|\[([^\[\]]*)\])", name)
+    match = re.fullmatch(r"(.*?)\s*(?:[(（]([^\[\]]*)[)）]|[\[［【]([^\[\]]*)[\]］】])", name)
     if match:
         unit = (match[2] or match[3] or "").strip()
         if not unit.isdigit():

@@ -12,7 +12,7 @@ from pathlib import Path
 from skrom.exceptions import ReadError
 from skrom.io import _arrays, _common, _excel, _instruments, _text
 from skrom.io._assemble import assemble
-from skrom.io._common import check_limit, listed, warn
+from skrom.io._common import check_limit, check_values, listed, warn
 from skrom.io._recording import Recording
 from skrom.io._table import Loaded, Table
 
@@ -83,6 +83,10 @@ def _format(path: Path) -> tuple[str, Reader]:
     return "a text", _text.read_text
 
 
+def _too_large(path: Path) -> ReadError:
+    return ReadError(f"{path.name}: the contents do not fit in memory. Save a shorter record.")
+
+
 def _load_file(path: Path, fs: float | None) -> list[Loaded]:
     kind = "a data"
     try:
@@ -92,6 +96,7 @@ def _load_file(path: Path, fs: float | None) -> list[Loaded]:
         check_limit(path, path.stat().st_size, _common.MAX_BYTES, "bytes")
         kind, reader = _format(path)
         tables = reader(path)
+        check_values(path, sum(column.values.size for table in tables for column in table.columns))
     except (ReadError, Warning):  # a warning is raised where the caller made it an error
         raise
     except PermissionError as error:
@@ -99,9 +104,7 @@ def _load_file(path: Path, fs: float | None) -> list[Loaded]:
             f"{path}: permission is denied. Check its rights, or close it in other programs."
         ) from error
     except MemoryError as error:
-        raise ReadError(
-            f"{path.name}: the contents do not fit in memory. Save a shorter record."
-        ) from error
+        raise _too_large(path) from error
     except Exception as error:  # the libraries raise every kind of error on a damaged file
         raise ReadError(
             f"{path.name}: cannot be read as {kind} file; it may be damaged or cut short "
@@ -112,7 +115,10 @@ def _load_file(path: Path, fs: float | None) -> list[Loaded]:
             f"{path.name}: no time history was found in what was read as {kind} file. "
             "It needs at least two rows of real numbers, with a column for each channel."
         )
-    return assemble(tables, path.name, fs)
+    try:
+        return assemble(tables, path.name, fs)
+    except MemoryError as error:
+        raise _too_large(path) from error
 
 
 def _natural(path: Path) -> tuple[list[str | int], str]:

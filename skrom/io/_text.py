@@ -3,9 +3,9 @@
 import codecs
 import csv
 import re
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,9 +74,10 @@ def _split(line: str, separator: str) -> Row:
 
 def _separator(lines: list[str], name: str) -> str:
     """The separator that leaves the most cells readable, in the later lines of the head."""
+    lines = [_cells.without_units(line[:2000]) for line in lines]
     filled = [line for line in lines if re.search(r"\d", line)]
     sample = filled[len(filled) // 2 :]
-    sample = [line[:2000] for line in sample[:: max(len(sample) // 50, 1)]]
+    sample = sample[:: max(len(sample) // 50, 1)]
     scores = {}
     for separator in "\t;|, ":
         rows = [_split(line, separator) for line in sample]
@@ -116,10 +117,16 @@ def _comma_or_decimal(lines: list[str], name: str) -> str:
     )
 
 
+def _seconds(cell: str) -> float:
+    if (seconds := _cells.clock(cell.strip())) is None:
+        raise ValueError(cell)
+    return seconds
+
+
 def _parse_quickly(lines: list[str], separator: str, layout: Layout) -> NDArray | None:
     """Parse a block of plain rows at NumPy's speed, or return None if any row needs care."""
     text = "".join(lines)
-    if any(layout.clocks) or not text.strip():
+    if layout.suffixes or not text.strip():
         return None
     if separator != " " and text.count(separator) != (layout.width - 1) * len(lines):
         return None
@@ -127,9 +134,10 @@ def _parse_quickly(lines: list[str], separator: str, layout: Layout) -> NDArray 
         if "." in text or separator == ",":
             return None
         lines = text.replace(",", ".").split("\n")[: len(lines)]
+    clocks: dict[Any, Any] = dict.fromkeys(compress(layout.columns, layout.clocks), _seconds)
     try:
         if separator == " ":
-            values = np.loadtxt(lines, comments=None, ndmin=2)
+            values = np.loadtxt(lines, comments=None, converters=clocks, ndmin=2)
             if values.shape[1] != layout.width:
                 return None
             values = values[:, layout.columns]
@@ -139,6 +147,7 @@ def _parse_quickly(lines: list[str], separator: str, layout: Layout) -> NDArray 
                 delimiter=separator,
                 usecols=layout.columns,
                 comments=None,
+                converters=clocks,
                 quotechar='"',
                 ndmin=2,
             )
@@ -194,11 +203,13 @@ def read_text(path: Path) -> list[Table]:
         grid.add_rows(head[layout.start :], layout.start + 1)
         number = len(lines) + 1
         while lines := file.readlines(_BLOCK):
-            values = _parse_quickly(lines, separator, layout)
+            # Doubled line ends leave every other line empty.
+            filled = [line != "\n" for line in lines]
+            values = _parse_quickly(list(compress(lines, filled)), separator, layout)
             if values is None:
                 grid.add_rows([_split(line.strip("\0\x1a"), separator) for line in lines], number)
             else:
-                grid.add_values(values, number)
+                grid.add_values(values, number + np.flatnonzero(filled))
             number += len(lines)
     table = grid.table()
     return [table] if table else []

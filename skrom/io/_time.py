@@ -110,7 +110,7 @@ def interval(times: Floats, where: Callable[[int], str]) -> tuple[float, float, 
         # Rounding repeats a time only if it is coarser than the step.
         rounded &= steps.min() > 0 or steps.max() < 1.5 * resolution
         if rounded or worst < 0.01 * dt:
-            return dt, max(min(worst / span, 4 * worst / span / times.size**0.25), 1e-12), 0.0
+            return dt, max(min(worst / span, 4 * worst / span / times.size**0.25), 1e-10), 0.0
         if np.ptp(steps) < min(2 * resolution, 0.01 * dt):
             # Time that was summed step by step in single precision drifts; the samples do not.
             return dt, float(np.ptp(steps)) / dt, 0.0
