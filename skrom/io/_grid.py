@@ -118,7 +118,7 @@ class Grid:
         if layout.short_header:
             problem = (
                 f"{self.name}: the row above the numbers has {len(layout.short_header)} names "
-                f"({listed(layout.short_header)}) for {len(layout.columns)} columns"
+                f"({listed(layout.short_header)}) for {layout.columns[-1] + 1} columns"
             )
             if _names.is_time_name(layout.short_header[0]):
                 raise ReadError(
@@ -137,6 +137,10 @@ class Grid:
                 period = 3600 if 3540 < np.nanmax(column) < 3600 else 86400
                 column = column + period * np.cumsum(steps < 60 - period)
                 unit, is_time = "s", True
+            elif not (unit or _names.split_unit(name)[1] or _names.time_scale(name, "")) and (
+                _names.mentions_time(name) or (j == 0 and not name and _time.is_ramp(column))
+            ):
+                unit = layout.time_unit
             columns.append(Column(column, name, unit, is_time, self.texts[j]))
         skipped = np.flatnonzero(np.diff(numbers) > 1)
         # Without a time column an empty row may be a lost sample, unless every other row is empty.

@@ -14,8 +14,9 @@ Row = list[str]
 HEAD_ROWS = 2000
 _ENTRY = re.compile(
     r"(?P<key>[^\W\d][^\t=:;,\d]{0,60}?)[\s=:,;]+(?P<value>\+?\d(?:[\d.,']| (?=\d{3}))*"
-    r"(?:[eE][+-]?\d+)?)(?![\d:/-])[ \t]*(?P<unit>[^\W\d][\w/]*(?![\w/]|\s*[=:]))?"
+    r"(?:[eE][+-]?\d+)?)(?![\d:/-])[ \t]*[(\[]?(?P<unit>[^\W\d][\w/]*(?![\w/]|\s*[=:]))?"
 )
+_TIME_UNIT = re.compile(r"\b(?:time|x|horizontal)[ _-]?(?:axis )?units?[\s=:,;(\[]+(\w+)", re.I)
 
 
 @dataclass
@@ -32,7 +33,8 @@ class Layout:
     suffixes: dict[int, str]  # the unit that follows the numbers, by place in the row
     mark: str | None
     dt: float | None
-    left_out: list[str]  # named columns that hold too few numbers
+    time_unit: str  # as an entry above the table states it
+    left_out: list[str]  # columns that hold too few numbers
     short_header: Row  # a row of names that does not span the columns
 
 
@@ -63,6 +65,12 @@ def _time_unit_beside(body: list[Row], j: int) -> str:
     """The unit of time that fills the column to the right, as in "0.5 ms" split at its space."""
     unit, *others = {pick(row, [j + 1])[0] for row in body}
     return unit if not others and unit.islower() and _names.seconds_per(unit) else ""
+
+
+def _time_unit_above(rows: list[Row]) -> str:
+    """The unit in an entry such as "Time unit: ms"."""
+    units = (match[1] for row in rows for match in _TIME_UNIT.finditer(" ".join(row)[:2000]))
+    return next(filter(_names.seconds_per, units), "")
 
 
 def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
@@ -122,6 +130,8 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
         row = [row[0].lstrip("#%/; "), *row[1:]]
         cells = pick(row, columns)
         texts = [c for c in cells if c and not _cells.is_value(c) and set(c) - set("-=_`")]
+        if len(texts) == 2 and _names.stated_interval(texts[0], 1e-3):
+            texts = [c for c in texts if not _cells.quantity(c)[1]]  # "Sample rate;2 kHz"
         spans = len(row) > columns[-1] and 2 * sum(map(bool, cells)) >= len(cells)
         # A title is padded with empty cells, and an entry such as "rate, 100" has a value.
         title = len(cells) > 1 and not any(cells[1:]) and not _names.is_unit(cells[0])
@@ -221,18 +231,21 @@ def find_layout(rows: list[Row]) -> Layout | None:
         suffixes=suffixes,
         mark=mark,
         dt=_stated_interval(written[:start], mark) or _stated_interval(beside, mark),
+        time_unit=_time_unit_above(rows[:start]),
         left_out=[
-            name
-            for j, name in enumerate(names[:width])
-            if name and j not in columns and _should_hold_numbers(name, body, j)
+            name or f"column {j + 1}"
+            for j, name in enumerate(pick(names, list(range(width))))
+            if j not in columns and _should_hold_numbers(name, body, j)
         ],
         short_header=above if short and not names else [],
     )
 
 
 def _should_hold_numbers(name: str, body: list[Row], j: int) -> bool:
-    """Whether a named column is empty or garbled, as opposed to text by design."""
+    """Whether a column is empty or garbled, as opposed to text by design."""
     cells = [pick(row, [j])[0] for row in body]
+    if not name:  # readings among other text change from row to row, unlike dates and labels
+        return 2 * len({cell for cell in cells if re.search(r"\d[.,]\d", cell)}) > len(cells) > 2
     if re.search(r"comment|note|remark|marker|event|label|start|increment|date", name, re.I):
         return False
     if _names.stated_interval(name, 1.0):

@@ -11,6 +11,11 @@ _SECONDS = {
     **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
     **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
 }
+# The second and its parts, spelt out in European languages and in Chinese.
+_SPELT_SECONDS = re.compile(r"(|mill?i|mi[ck]ro|nano)ss?e[ckg][ou]nd[aeiosy]?[ns]?|([毫微])秒")
+_PREFIXES = {"": 1.0, "nano": 1e-9}
+_PREFIXES |= dict.fromkeys(["milli", "mili", "毫"], 1e-3)
+_PREFIXES |= dict.fromkeys(["micro", "mikro", "微"], 1e-6)
 _HERTZ = {
     **dict.fromkeys(["hz", "s/s", "sa/s", "sps", "samples/s", "1/s"], 1.0),
     **dict.fromkeys(["khz", "ks/s", "ksa/s", "ksps"], 1e3),
@@ -56,14 +61,17 @@ def words(name: str) -> list[str]:
 
 def seconds_per(unit: str) -> float | None:
     """The length of a unit of time, or None for any other unit."""
-    return _SECONDS.get(fold(unit).rstrip("."))
+    unit = fold(unit).rstrip(".")
+    if match := _SPELT_SECONDS.fullmatch(unit):
+        return _PREFIXES[match[1] or match[2] or ""]
+    return _SECONDS.get(unit)
 
 
 def is_unit(text: str) -> bool:
     """Whether a header cell is a unit rather than a name."""
     text = fold(text)
     bracketed = text[:1] in ("(", "[") and text[-1:] in (")", "]")
-    return bracketed or text in _SECONDS or text in _HERTZ or bool(_UNIT.fullmatch(text))
+    return bracketed or text in _HERTZ or bool(seconds_per(text) or _UNIT.fullmatch(text))
 
 
 def split_unit(name: str) -> tuple[str, str]:
@@ -106,7 +114,9 @@ def time_scale(name: str, unit: str) -> float | None:
     """Seconds per unit of a time column, from its unit or else its name."""
     if unit:
         return seconds_per(unit)
-    return next((_SECONDS[part] for part in reversed(words(name)) if part in _SECONDS), None)
+    # Without capitals, "timems" has no seam to split at.
+    parts = [re.sub(r"^time(stamp)?(?=..)", "", part) for part in reversed(words(name))]
+    return next(filter(None, map(seconds_per, parts)), None)
 
 
 def is_index_name(name: str) -> bool:

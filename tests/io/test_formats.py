@@ -264,6 +264,40 @@ def test_limits(tmp_path, monkeypatch):
         read(tmp_path / "wide.mat")
 
 
+@pytest.mark.parametrize("kind", WRITERS)
+def test_each_format_has_the_limit_of_numbers(tmp_path, monkeypatch, kind):
+    WRITERS[kind](tmp_path / f"a.{kind}")
+    monkeypatch.setattr(_common, "MAX_VALUES", 300)
+    with pytest.raises(ReadError, match="300 numbers"):
+        read(tmp_path / f"a.{kind}")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [("MAX_DEPTH", "2 levels"), ("MAX_ITEMS", "2 variables"), ("MAX_VALUES", "2 numbers")],
+)
+def test_a_mat_file_is_refused_before_it_is_loaded(tmp_path, monkeypatch, compress, limit, message):
+    tree = {"s": {"note": "first", "hits": cell([cell([T, X]), cell([T, Y])])}}
+    savemat(tmp_path / "a.mat", tree, do_compression=compress)
+    check(read(tmp_path / "a.mat"), [X, Y])
+    monkeypatch.setattr(_common, limit, 2)
+    monkeypatch.setattr("scipy.io.loadmat", None)
+    with pytest.raises(ReadError, match=f"limit of {message}"):
+        read(tmp_path / "a.mat")
+
+
+def test_xlsx_with_units_in_cells(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["time", "x （g）"])
+    for k, x in enumerate(X.tolist()):
+        book.active.append([f"{10 * k} ms", x])
+    book.save(tmp_path / "a.xlsx")
+    recordings = read(tmp_path / "a.xlsx")
+    check(recordings, [X])
+    assert recordings[0].units == ["g"]
+
+
 def test_nan_in_an_array(tmp_path):
     np.savez(tmp_path / "a.npz", t=T, x=np.where(T == 0.5, np.nan, X))
     with pytest.raises(ReadError, match=r"a\.npz, channel 'x', row 51"):

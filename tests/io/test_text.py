@@ -57,6 +57,12 @@ FORMS = {
     "milliseconds": lambda n: "Time [ms],a,b\n" + body(n, "{ms},{a},{b}"),
     "suffix": lambda n: "time_ms,a,b\n" + body(n, "{ms},{a},{b}"),
     "unit row": lambda n: HEAD + "ms,g,µε\n" + body(n, "{ms},{a},{b}"),
+    "full-width brackets": lambda n: "时间（毫秒）,a,b\n" + body(n, "{ms},{a},{b}"),
+    "unit spelt out": lambda n: "Zeit in Millisekunden;a;b\n" + body(n, "{ms};{a};{b}"),
+    "unit run on": lambda n: "timems,a,b\n" + body(n, "{ms},{a},{b}"),
+    "unit entry": lambda n: "Horizontal Units,ms\n" + HEAD + body(n, "{ms},{a},{b}"),
+    "unit column": lambda n: "time,unit,a,b\n" + body(n, "{ms},ms,{a},{b}"),
+    "units in cells": lambda n: HEAD + body(n, "{ms} ms,{a} m/s²,{b}µm"),
     "unix ms": lambda n: "timestamp,a,b\n" + body(n, "17000{ms:08d},{a},{b}"),
     "iso": lambda n: HEAD + body(n, "2024-01-02T10:00:{t:06.3f}Z,{a},{b}"),
     "date and clock": lambda n: "date;time;a;b\n" + body(n, "01.02.2024;10:00:{t:06.3f};{a};{b}"),
@@ -67,6 +73,8 @@ FORMS = {
     "rate cell": lambda n: "Sampling Frequency (Hz),200\nn,a,b\n" + body(n, "{k},{a},{b}"),
     "rate among entries": lambda n: "gain=3 fs=200 range=5\na,b\n" + body(n, "{a},{b}"),
     "step entry": lambda n: "dt = 5 ms\na\tb\n" + body(n, "{a}\t{b}"),
+    "step in brackets": lambda n: "Sample interval,5,[ms]\na,b\n" + body(n, "{a},{b}"),
+    "rate with unit": lambda n: "Sample rate;200 Hz\na;b\n" + body(n, "{a};{b}"),
     "rate column": lambda n: "a,b,fs\n" + body(n, "{a},{b},200"),
     "rate beside": lambda n: "a,b,,\n" + body(n, "{a},{b},,").replace(",,", ",fs,200", 1),
     "notes beside": lambda n: "time,a,b\n" + body(n).replace("\n", ",,mass,2.5\n", 3),
@@ -135,6 +143,35 @@ def test_one_column_with_decimal_commas(load):
     recording = load(european(body(row="{a:.3f}")))
     assert recording.dt is None
     assert_array_equal(recording.values, decay(300)[1][:, :1])
+
+
+def test_units_in_cells_are_the_units_of_the_columns(load):
+    recording = load(european(body(row="{a:.4f} g")))
+    assert recording.units == ["g"]
+    assert_array_equal(recording.values, decay(300)[1][:, :1])
+
+
+def test_a_cell_in_another_unit_is_refused(load):
+    with pytest.raises(ReadError, match="row 302: '7 mV'"):
+        load("time,a\n" + body(row="{t:.3f},{a} V") + "1.500,7 mV\n1.505,1 V\n")
+
+
+def test_readings_among_text_are_reported(load):
+    with pytest.warns(DataWarning, match="'column 1'"):
+        load(body(row="12:00:{t:06.3f} -> {a},{b}"))
+
+
+def test_rows_keep_their_numbers_between_empty_lines(load):
+    lines = (HEAD + body(2500)).splitlines()
+    lines[2400] = lines[2400].rpartition(",")[0] + ",nan"
+    with pytest.raises(ReadError, match="channel 'b', row 4801:"):
+        load("\n\n".join(lines))
+
+
+def test_a_bad_timestamp_is_named(load):
+    text = HEAD + body(2500, "10:00:{t:06.3f},{a},{b}")
+    with pytest.raises(ReadError, match="row 2402: 'lost'"):
+        load(text.replace("10:00:12.000", "lost"))
 
 
 def test_two_integer_columns(load):
