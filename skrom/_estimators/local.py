@@ -12,7 +12,7 @@ from .._numerics.losses import Emphasis
 from .._numerics.manifold import Manifold, bump
 from .._numerics.manifold_fit import ManifoldFit, Moments, fit_manifold, highest_order
 from .._numerics.pieces import Pieces
-from .._numerics.polynomials import count_monomials
+from .._numerics.structure import check_decoder_size
 from ..exceptions import DataError
 from .foliation import FoliationBase, InvariantFoliation
 from .inputs import Data
@@ -25,7 +25,6 @@ AFTER_A_FOLIATION = (
     "LocalFoliation needs the state as well as its encoding, so it cannot follow a foliation in a "
     "pipeline. Wrap the foliation instead: LocalFoliation(InvariantFoliation(...))."
 )
-_MOST_MONOMIALS = 1000
 
 
 def _fit_clone(foliation: FoliationBase, data: Data) -> FoliationBase:
@@ -140,11 +139,7 @@ class LocalFoliation(DecodingModel):
         kappa = None if self.kappa in ("auto", None) else float(self.kappa)
         orders = None if self.order in ("auto", None) else (int(self.order),) * 2
         order = orders[0] if orders else highest_order(frame.n_latent, pieces.n_samples)
-        if (size := count_monomials(frame.n_latent, order)) > _MOST_MONOMIALS:
-            raise DataError(
-                f"order={order} gives the decoder {size:,} monomials, and the limit is "
-                f"{_MOST_MONOMIALS:,}. Lower order."
-            )
+        check_decoder_size(frame.n_latent, order)
         if self.local_dynamics and kappa is None:
             kappa = 0.2
         local = fit_manifold(moments_of(model, pieces, order), kappa, orders)

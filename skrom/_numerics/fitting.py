@@ -85,7 +85,7 @@ def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
 def likeliest_floor(loss: TrajectoryLoss, point: Evaluation) -> float:
     """The weight floor at which a residual variance ∝ ‖u‖² + floor² explains the errors best."""
     sizes, errors = [], []
-    for (u, root), encoded, orbit in loss.orbits(point):
+    for (u, root, _), encoded, orbit in loss.orbits(point):
         sizes.append(np.einsum("i...,i...", u, u)[root > 0])
         errors.append(((encoded - orbit.states) ** 2).sum(axis=0)[root > 0])
     size, error = np.concatenate(sizes), np.concatenate(errors)

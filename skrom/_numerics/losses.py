@@ -38,6 +38,7 @@ class Weighted(NamedTuple):
 
     u: Array
     root: Array
+    rows: Array
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Evaluation:
     departure: float  # of U from z
     total: float  # of U
     reference: float  # of z
-    starts: list[Array]
+    starts: Array  # of each piece's orbit, (n_latent, n_pieces)
 
     @property
     def cost(self) -> float:
@@ -89,13 +90,13 @@ class Loss:
             if self.emphasis is not None:
                 times = self.pieces.start[rows, None] + np.arange(valid.shape[1])
                 weight = weight * self.emphasis(self.pieces.owner[rows], times, u)
-            yield Weighted(u, np.sqrt(weight))
+            yield Weighted(u, np.sqrt(weight), rows)
 
     def sized_for(self, model: Foliation) -> "Loss":
         """Read batches small enough for this model's Jacobian to stay near the processor."""
         encoder = model.encoder
         width = encoder.size * encoder.n_latent if encoder.tensors else len(encoder.dense)
-        width += 32 * encoder.n_latent
+        width += model.dynamics.size * encoder.n_latent
         samples = int(np.clip(_JACOBIAN_VALUES // width, 2048, BATCH_SAMPLES))
         if samples != self._batch_samples:
             self._batch_samples, self._cache = samples, None
@@ -103,13 +104,13 @@ class Loss:
         return self
 
     def evaluate(self, model: Foliation, previous: Evaluation | None = None) -> Evaluation:
-        sums, starts = np.zeros(4), []
-        for k, batch in enumerate(self.batches()):
+        sums, starts = np.zeros(4), np.zeros((self.frame.n_latent, len(self.pieces)))
+        for batch in self.batches():
             z, encoded = batch.u[: self.frame.n_latent], model.encoder(batch.u)
-            start = previous.starts[k] if previous else None
+            start = previous.starts[:, batch.rows] if previous else None
             error, start = self._error(model.dynamics, encoded, batch.root, start)
             sums += [error, *(_squared(part * batch.root) for part in (encoded - z, encoded, z))]
-            starts.append(start)
+            starts[:, batch.rows] = start
         error, departure, total, reference = sums
         return Evaluation(model, error, departure, total, reference, starts)
 
@@ -185,8 +186,8 @@ class TrajectoryLoss(Loss):
 
     def orbits(self, point: Evaluation) -> Iterator[tuple[Weighted, Array, Linearized]]:
         """Each batch with its encoded states and the orbits fitted to them."""
-        for batch, start in zip(self.batches(), point.starts, strict=True):
-            encoded = point.model.encoder(batch.u)
+        for batch in self.batches():
+            encoded, start = point.model.encoder(batch.u), point.starts[:, batch.rows]
             yield batch, encoded, point.model.dynamics.orbits(start, encoded)
 
     def normal_equations(
@@ -202,9 +203,9 @@ class TrajectoryLoss(Loss):
         known = constant and self._dense_gram is not None
         gram = self._dense_gram if known else np.zeros((size, size))
         assert gram is not None
-        for (u, root), start in zip(self.batches(), point.starts, strict=True):
+        for u, root, members in self.batches():
             encoded, blocks = encoder.linearize(u)
-            orbit = dynamics.orbits(start, encoded, by_coefficient=True)
+            orbit = dynamics.orbits(point.starts[:, members], encoded, by_coefficient=True)
             directions = _by_segment(orbit.by_start * root)
             basis = _start_whitener(directions) @ directions
             residual = (encoded - orbit.states)[None]
@@ -246,7 +247,7 @@ class OneStepLoss(Loss):
         self, dynamics: Dynamics, encoded: Array, root: Array, start: Array | None
     ) -> tuple[float, Array]:
         residual = encoded[..., 1:] - dynamics(encoded[..., :-1])
-        return _squared(residual * self._pair_roots(root)), np.empty(0)
+        return _squared(residual * self._pair_roots(root)), encoded[..., 0]
 
     def normal_equations(
         self, point: Evaluation, kept: Sequence[int] | None = None
@@ -256,7 +257,7 @@ class OneStepLoss(Loss):
         size = sum(encoder.matrices[k].size for k in kept)
         hessian = np.zeros((size + dynamics.size,) * 2)
         gradient = np.zeros(encoder.size + dynamics.size)
-        for u, root in self.batches():
+        for u, root, _ in self.batches():
             pair = self._pair_roots(root).ravel()
             before, after = (part.reshape(len(u), -1) for part in (u[..., :-1], u[..., 1:]))
             (source, at_source), (target, at_target) = map(encoder.linearize, (before, after))

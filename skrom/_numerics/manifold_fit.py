@@ -18,7 +18,10 @@ from .pieces import Pieces
 from .polynomials import count_monomials
 
 _N_FOLDS = 8
-_KAPPAS = (0.4, 0.2)
+_KAPPAS = (0.4, 0.2, 0.1)
+# Weights that depend on a noisy distance flatter a small κ, so it must win clearly.
+_KAPPA_MARGIN = 1.03
+_MOST_CURVED = 250
 _MOST_MONOMIALS = 130
 
 # Weights from coordinates, encoded states and regressors.
@@ -43,11 +46,18 @@ class Moments(NamedTuple):
     period: float
     emphasis: Emphasis | None = None
 
-    def grams(self, weightings: Sequence[_Closeness], n_folds: int = 1) -> Array:
-        """Shape (n_weightings, n_folds, size, size)."""
+    def grams(
+        self, weightings: Sequence[_Closeness], n_folds: int = 1, around: Manifold | None = None
+    ) -> Array:
+        """Shape (n_weightings, n_folds, size, size).
+
+        Off the manifold the motion is not linear in Û, and the mean of its quadratic terms would
+        bias W0. They vanish on the manifold, so what they explain `around` it is removed.
+        """
         n_latent, n_active = self.frame.n_latent, self.frame.n_active
         size = 2 * (len(self.frame.forward) - n_latent + count_monomials(n_latent, self.order))
-        grams = np.zeros((len(weightings), n_folds, size, size))
+        first, second = self._curved_terms() if around else (np.empty(0, dtype=int),) * 2
+        grams = np.zeros((len(weightings), n_folds, size + len(first), size + len(first)))
         whole = len(self.pieces) >= n_folds
         block = max(self.pieces.n_samples // (4 * n_folds), 1)
         for rows, values, valid in self.pieces.batches():
@@ -60,7 +70,11 @@ class Moments(NamedTuple):
             if self.emphasis is not None:
                 times = self.pieces.start[rows, None] + steps
                 weight *= self.emphasis(self.pieces.owner[rows], times, u)
-            stacked = np.concatenate([off[..., :-1], off[..., 1:], terms[..., :-1], terms[..., 1:]])
+            parts = [off[..., :-1], off[..., 1:], terms[..., :-1], terms[..., 1:]]
+            if around and len(first):
+                local = np.concatenate([encoded, around.distance(u, encoded)])[..., :-1]
+                parts.append(local[first] * local[second])
+            stacked = np.concatenate(parts)
             folds = (rows[:, None] + (0 if whole else steps[:-1] // block)) % n_folds
             folds = np.broadcast_to(folds, stacked.shape[1:])
             roots = [np.sqrt(weight * closeness(u, encoded))[:, :-1] for closeness in weightings]
@@ -69,7 +83,21 @@ class Moments(NamedTuple):
                 for gram, root in zip(grams[:, fold], roots, strict=True):
                     weighted = part * root[folds == fold]
                     gram += weighted @ weighted.T
-        return grams
+        if not len(first):
+            return grams
+        total = grams.sum(axis=1, keepdims=True)
+        explained = solve_gram(total[..., size:, size:], total[..., size:, :size], 1e-6)
+        rest = grams[..., :size] - grams[..., size:] @ explained
+        return rest[..., :size, :] - explained.swapaxes(2, 3) @ rest[..., size:, :]
+
+    def _curved_terms(self) -> tuple[Array, Array]:
+        """The products of two of (z, Û) that contain Û, as far as the data can tell them apart."""
+        first, second = np.triu_indices(self.frame.n_active)
+        kept = second >= self.frame.n_latent
+        if kept.sum() > _MOST_CURVED:
+            kept &= first == second
+        kept &= self.pieces.n_owners >= 16 and self.pieces.n_samples > 20 * kept.sum()
+        return first[kept], second[kept]
 
     def _taper(self, lengths: Array, steps: Array) -> Array:
         """Fade the ends of each piece, where other modes would fail to average out."""
@@ -197,27 +225,25 @@ def fit_manifold(
                 best = order, errors
         return best
 
-    if n_dynamic == 0:
-        kappa = np.inf if kappa is None else kappa
-    if orders is None or kappa is None:
-        # Candidates are judged near the manifold, by a measure that depends on none of them.
-        train, test = moments.grams([_everywhere, lambda u, _: _modal_share(u, frame)], _N_FOLDS)
-        (order, least), (passive, _) = best_order(train, test, 0), best_order(train, train, 1)
-        fit = solve(train.sum(axis=0), (order, passive), np.inf)
-        kappas = _KAPPAS if kappa is None else [kappa] if np.isfinite(kappa) else []
-        local = moments.grams([_near(fit.manifold, k) for k in kappas], _N_FOLDS) if kappas else []
-        for candidate, train in zip(kappas, local, strict=True):
-            order, errors = best_order(train, test, 0)
-            if kappa is not None or _beats(errors, least):
-                fit, least = solve(train.sum(axis=0), (order, passive), candidate), errors
-    else:
-        closeness = _everywhere if start is None else _near(start, kappa)
-        fit = solve(moments.grams([closeness])[0, 0], orders, kappa)
-    for _ in range(3 if start is None and np.isfinite(fit.kappa) and n_dynamic else 0):
-        fit = solve(moments.grams([_near(fit.manifold, fit.kappa)])[0, 0], fit.orders, fit.kappa)
-    return fit
+    if start is None:
+        rough = moments.grams([_everywhere], _N_FOLDS)[0]
+        passive = best_order(rough, rough, 1)[0]
+        fit = solve(rough.sum(axis=0), (min(moments.order, 2), passive), np.inf)
+        if n_dynamic:
+            # Candidates are judged near the manifold, by a measure that depends on none of them.
+            kappas = (np.inf, *_KAPPAS) if kappa is None else (kappa,)
+            weightings = [_judge(fit.manifold), *(_near(fit.manifold, k) for k in kappas)]
+            test, *trains = moments.grams(weightings, _N_FOLDS, fit.manifold)
+            least = None
+            for candidate, train in zip(kappas, trains, strict=True):
+                order, errors = best_order(train, test, 0)
+                if least is None or _beats(errors * _KAPPA_MARGIN, least):
+                    fit, least = solve(train.sum(axis=0), (order, passive), candidate), errors
+        start, kappa, orders = fit.manifold, fit.kappa if kappa is None else kappa, fit.orders
+    assert kappa is not None and orders is not None
+    return solve(moments.grams([_near(start, kappa)], around=start)[0, 0], orders, kappa)
 
 
-def _modal_share(u: Array, frame: Frame) -> Array:
-    squares = u[: frame.n_active] ** 2
-    return (squares[: frame.n_latent].sum(axis=0) / (squares.sum(axis=0) + 1e-300)) ** 2
+def _judge(manifold: Manifold) -> _Closeness:
+    """Far from the manifold the residual is large whatever W0 is, and says little about it."""
+    return lambda u, encoded: (0.1**2 + (manifold.distance(u, encoded) ** 2).sum(axis=0)) ** -2

@@ -111,32 +111,45 @@ def _resolving_window(frequency: float, others: Array, longest: float) -> int:
     return max(int(min(4 / gaps[gaps > 0].min(), longest)) | 1, 3)
 
 
+def _recipes(strong: list[float]) -> Array:
+    """Signed counts of the frequencies in each product that a nonlinearity may form."""
+    units = np.vstack([np.eye(len(strong)), -np.eye(len(strong))])
+    found = [sum(c) for n in (2, 3) for c in combinations_with_replacement(units, n)]
+    found += [power * unit for power in range(4, 10) for unit in units[: len(strong)]]
+    counts = np.unique(np.reshape(found, (-1, len(strong))), axis=0)
+    return counts[np.abs(counts).sum(axis=1) > 1]
+
+
 def _is_harmonic(records: list[Array], peak: Peak, parents: list[Peak], others: Array) -> bool:
-    """Whether the peak's phase follows a multiple, a sum or a difference of stronger modes'."""
+    """Whether multiples, sums and differences of stronger modes account for the peak."""
     length = float(np.median([len(x) for x in records]))
     strong = [p.frequency for p in parents if p.energy > 10 * peak.energy][:6]
-    signed = [(k, sign) for k in range(len(strong)) for sign in (1, -1)]
-    recipes = [*combinations_with_replacement(signed, 2), *combinations_with_replacement(signed, 3)]
-    recipes += [((k, 1),) * power for k in range(len(strong)) for power in range(4, 10)]
-    for recipe in recipes:
-        counts = np.zeros(len(strong))
-        for k, sign in recipe:
-            counts[k] += sign
-        tolerance = 0.01 * np.abs(counts) @ strong + 1 / length
-        tolerance += 0.04 * peak.frequency * (np.count_nonzero(counts) == 1)
-        if np.abs(counts).sum() < len(recipe) or abs(counts @ strong - peak.frequency) > tolerance:
-            continue
-        bands = [peak.frequency, *np.array(strong)[counts != 0]]
-        window = _resolving_window(peak.frequency, others, 0.7 * length)
-        window = max(window, min(int(3 / min(bands)), int(0.7 * length)) | 1)
-        z = np.vstack(_envelopes(records, bands, others, window))
-        slip = np.angle(z[:, 0]) - np.angle(z[:, 1:]) @ counts[counts != 0]
-        weights = np.abs(z[:, 0]) * np.abs(z[:, 1:]).prod(axis=1)
-        # One window alone would agree with anything.
-        n_effective = weights.sum() ** 2 / (weights @ weights + 1e-300)
-        if n_effective > 1.5 and abs(weights @ np.exp(1j * slip)) > 0.85 * weights.sum():
-            return True
-    return False
+    if not strong:
+        return False
+    recipes = _recipes(strong)
+    tolerance = 0.01 * np.abs(recipes) @ strong + 2 / length
+    tolerance += 0.04 * peak.frequency * (np.count_nonzero(recipes, axis=1) == 1)
+    recipes = recipes[np.abs(recipes @ strong - peak.frequency) < tolerance]
+    if not len(recipes):
+        return False
+    used = recipes.any(axis=0)
+    bands, recipes = [peak.frequency, *np.array(strong)[used]], recipes[:, used]
+    window = _resolving_window(peak.frequency, others, 0.7 * length)
+    window = max(window, min(int(3 / min(bands)), int(0.7 * length)) | 1)
+    z = np.vstack(_envelopes(records, bands, others, window))
+    target, factors = z[:, 0], z[:, 1:]
+    products = np.prod(np.abs(factors[:, None]) ** np.abs(recipes), axis=2)
+    products = products * np.exp(1j * np.angle(factors) @ recipes.T)
+    # Add the products that explain most, while there are far more windows than products.
+    weights = np.abs(target) ** 2
+    n_windows = weights.sum() ** 2 / (weights @ weights + 1e-300)
+    rest = target
+    for _ in range(min(len(recipes), int(n_windows > 1.5) + int(n_windows / 8))):
+        units = products / (np.linalg.norm(products, axis=0) + 1e-300)
+        best = units[:, np.argmax(np.abs(rest.conj() @ units))]
+        rest = rest - best * (best.conj() @ rest)
+        products = products - np.outer(best, best.conj() @ products)
+    return bool(np.linalg.norm(rest) < 0.55 * np.linalg.norm(target))
 
 
 def classify(records: list[Array], peaks: list[Peak], dt: float | None) -> list[Peak]:

@@ -20,6 +20,7 @@ DEFAULT_RANK = 4
 _DENSE_MONOMIALS = 1400
 # The normal equations hold the square of this many numbers, a few times over.
 MOST_COEFFICIENTS = 12_000
+_MOST_DECODER_MONOMIALS = 1000
 
 Rank = int | Literal["auto"] | None
 
@@ -79,6 +80,14 @@ def check_size(structure: Structure, n_inputs: int, n_latent: int) -> None:
             f"order={order} on {n_inputs} channels has {size:.3g} coefficients ({kind}), and the "
             f"solver would need {3 * 8 * float(size) ** 2 / 1e9:.3g} GB of memory. The limit is "
             f"{MOST_COEFFICIENTS:,} coefficients. {remedy}, or reduce the channels with an embedder."
+        )
+
+
+def check_decoder_size(n_latent: int, order: int) -> None:
+    if (size := count_monomials(n_latent, order)) > _MOST_DECODER_MONOMIALS:
+        raise DataError(
+            f"order={order} gives the decoder {size:,} monomials, whose least-squares problems "
+            f"would exhaust memory. The limit is {_MOST_DECODER_MONOMIALS:,}. Lower order."
         )
 
 

@@ -1,0 +1,180 @@
+"""The polynomial autoencoder (the paper's steps AE1 to AE4)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._numerics.autoencoder import choose_order, fit_graph, turn_plane
+from .._numerics.encoder import Encoder
+from .._numerics.fitting import SEARCH_SAMPLES, Fit, Settings, fit_foliation
+from .._numerics.linear import Frame, LinearModel
+from .._numerics.manifold_fit import highest_order
+from .._numerics.polynomials import evaluate
+from .._numerics.structure import Structure, check_decoder_size
+from .._typing import Array
+from .doubts import doubts_about
+from .inputs import Data
+from .parameters import check_integer
+from .preparation import linear_start
+from .reduced import DecodingModel
+from .state import Reduced
+
+_FAR = 0.15
+_WEIGHT_FLOOR = 0.05
+
+
+class PolynomialAutoencoder(DecodingModel):
+    """A linear encoder U and a polynomial decoder W, fitted so that W(U(x)) = x, and a map S.
+
+    The rows of U are orthonormal, and U(W(z)) = z. This finds where the data are, not what is
+    invariant, so it is right only for data on an invariant manifold, and warns of others.
+
+    Parameters
+    ----------
+    frequency, n_components, eigenvalue, dt, max_iter
+        As in :class:`InvariantFoliation`.
+    order : int or "auto", default="auto"
+        The decoder's degree.
+    dynamics_order : int, optional
+        The degree of S. By default the data choose.
+    generalized : bool, default=False
+        Give the decoder linear terms, so that U need not be tangent to the manifold. This is
+        ill-posed: nearly any U then fits, and the latent coordinates are arbitrary.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features_in_)
+        U, acting on the distance from `equilibrium_`.
+    reconstruction_error_ : float
+        The relative RMS distance of the data from the manifold, with channels standardised.
+    order_ : int
+        The other attributes are those of :class:`InvariantFoliation`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrom import PolynomialAutoencoder
+    >>> from skrom.datasets import make_ten_dimensional
+    >>> data = make_ten_dimensional("MAN", n_trajectories=100, random_state=0)
+    >>> model = PolynomialAutoencoder(frequency=0.16, dt=data.dt).fit(data.X)
+    >>> bool(np.allclose(model.components_ @ model.components_.T, np.eye(2)))
+    True
+    """
+
+    __module__ = "skrom"
+    # On a manifold the other eigenvalues of the linear start are harmonics, not modes.
+    _resonance_kinds = ()
+
+    def __init__(
+        self,
+        frequency: Any = None,
+        *,
+        n_components: int | None = None,
+        eigenvalue: Any = None,
+        order: int | str = "auto",
+        dynamics_order: int | None = None,
+        generalized: bool = False,
+        dt: float | None = None,
+        max_iter: int = 100,
+    ) -> None:
+        self.frequency = frequency
+        self.n_components = n_components
+        self.eigenvalue = eigenvalue
+        self.order = order
+        self.dynamics_order = dynamics_order
+        self.generalized = generalized
+        self.dt = dt
+        self.max_iter = max_iter
+
+    def _fit_data(self, data: Data) -> None:
+        check_integer("order", self.order, 1, "auto", None)
+        check_integer("dynamics_order", self.dynamics_order, 1, None)
+        check_integer("max_iter", self.max_iter, 1)
+        pieces, linear, frame, dt, doubts = linear_start(data, self)
+        n_latent, n_active, lowest = frame.n_latent, frame.n_active, 1 if self.generalized else 2
+        sample = pieces.thinned(2 * SEARCH_SAMPLES)
+        x = np.hstack([values[:, valid] for _, values, valid in sample.batches()])
+        frame, modal = _orthonormal(frame, linear)
+        u = frame.coordinates(x)[:n_active]
+        weights = 1 / ((u**2).sum(axis=0) + _WEIGHT_FLOOR**2)
+        if self.order in ("auto", None):
+            order = choose_order(u, weights, n_latent, highest_order(n_latent, len(weights)))
+        else:
+            order = int(self.order)
+        check_decoder_size(n_latent, order)
+        settings = Settings(
+            Structure("dense", 1, None, self.dynamics_order),
+            one_step=bool(pieces.length.max() == 2),
+            max_iter=int(self.max_iter),
+            overlap=data.sampling.overlap,
+        )
+        # The decoder is built about the equilibrium, which only S locates well; hence two rounds.
+        for _ in range(2):
+            u = frame.coordinates(x)[:n_active]
+            rotation, n_iter, settled = turn_plane(u, weights, n_latent, order, lowest, self.max_iter)
+            frame = _mixed(frame, rotation)
+            fit = fit_foliation(pieces, _latent_only(_mixed(frame, modal)), settings)
+            rest = np.linalg.solve(modal, -fit.model.encoder.dense[0])
+            graph = fit_graph(frame.coordinates(x), weights, n_latent, order, 0).coefficients
+            shift = np.concatenate([rest, evaluate(graph, rest[None])[0]])
+            frame = frame._replace(origin=frame.origin + frame.backward @ shift)
+
+        frame = _mixed(frame, modal)
+        u = frame.coordinates(x)
+        graph, residual, _ = fit_graph(u, weights, n_latent, order, lowest)
+        # Channels without dynamics lie outside the plane's geometry, and may have linear terms.
+        passive = np.delete(u, np.s_[n_latent:n_active], axis=0)
+        graph[:, n_active - n_latent :] = fit_graph(passive, weights, n_latent, order, 1).coefficients
+        self.order_, self.spans_ = order, pieces.spans()
+        self.reconstruction_error_ = _distance(frame, linear, u, residual, weights)
+        if self.reconstruction_error_ > _FAR:
+            doubts.append(
+                f"The data lie far from any manifold of dimension {n_latent}: "
+                f"{self.reconstruction_error_:.0%} of the state is lost. An autoencoder is then "
+                "wrong. Use LocalFoliation(InvariantFoliation(...)), or more components."
+            )
+        # Gram-Schmidt in the user's own units, so that the rows of U are orthonormal there.
+        rows = frame.forward[:n_latent]
+        basis = np.linalg.inv(np.linalg.qr(rows.T, mode="r").T)
+        self.components_ = basis @ rows
+        fit = _completed(fit, frame, n_iter, settled)
+        sampling = data.sampling
+        model = Reduced(frame, fit, settings, dt, sampling.readout, sampling.keep_mean, graph, basis)
+        self._store(model, doubts + doubts_about(model, pieces, sampling))
+
+
+def _mixed(frame: Frame, matrix: Array) -> Frame:
+    """With the leading coordinates multiplied by a matrix."""
+    full = linalg.block_diag(matrix, np.eye(len(frame.forward) - len(matrix)))
+    return frame._replace(forward=full @ frame.forward, backward=frame.backward @ np.linalg.inv(full))
+
+
+def _orthonormal(frame: Frame, linear: LinearModel) -> tuple[Frame, Array]:
+    """Project orthogonally on the modal plane; and the matrix back to modal coordinates."""
+    n_latent, n_active = frame.n_latent, frame.n_active
+    vectors = linear.forward @ frame.backward[: len(linear.origin), :n_active]
+    plane, triangle = np.linalg.qr(vectors[:, :n_latent])
+    transverse = frame.forward[n_latent:n_active, : len(linear.origin)] @ linear.backward
+    unit = np.linalg.norm(transverse[0]) if len(transverse) else 1 / np.linalg.norm(triangle, 2)
+    change = np.vstack([unit * plane.T, transverse]) @ vectors
+    return _mixed(frame, change), np.linalg.inv(unit * triangle)
+
+
+def _latent_only(frame: Frame) -> Frame:
+    n = frame.n_latent
+    return frame._replace(forward=frame.forward[:n], backward=frame.backward[:, :n], n_active=n)
+
+
+def _distance(frame: Frame, linear: LinearModel, u: Array, residual: Array, weights: Array) -> float:
+    standard = linear.forward @ frame.backward[: len(linear.origin), : frame.n_active]
+    size = np.sum((standard @ u[: frame.n_active]) ** 2 * weights)
+    lost = standard[:, frame.n_latent :] @ residual[: frame.n_active - frame.n_latent]
+    return float(np.sqrt(np.sum(lost**2 * weights) / size))
+
+
+def _completed(fit: Fit, frame: Frame, n_iter: int, settled: bool) -> Fit:
+    """The fit of S, with the encoder on the whole state and the plane's own iterations."""
+    encoder = Encoder.linear(frame.n_active, frame.n_latent)
+    fit = fit._replace(model=fit.model._replace(encoder=encoder), n_iter=fit.n_iter + n_iter)
+    return fit if settled else fit._replace(converged=False, reason="max_iter was reached")
