@@ -103,7 +103,7 @@ def _polar_form(model: Reduced, mode: int, radii: Array) -> tuple[Array, Callabl
     if isinstance(dynamics, PolarDynamics):
         return dynamics.exponent(radii), lambda z: np.stack([z.real, z.imag])
     degree = _SERIES_DEGREES.get(n_latent, 3)
-    form = normal_form(dynamics.coefficients, style="manifold", degree=degree)
+    form = normal_form(dynamics.smooth_part, style="manifold", degree=degree)
     value = model.eigenvalues[model.frame.chosen.imag >= 0][mode]
     index = int(np.argmin(np.abs(form.eigenvalues - value)))
     # The normal form's radius is the latent one, up to the length of its eigenvector.
@@ -114,7 +114,11 @@ def _polar_form(model: Reduced, mode: int, radii: Array) -> tuple[Array, Callabl
         normal[:, index], normal[:, index + 1] = scale * z.real, scale * z.imag
         return evaluate(form.transform, normal).T
 
-    return polar_exponent(form, index, scale * radii), lift
+    exponents = polar_exponent(form, index, scale * radii)
+    if dynamics.friction:
+        rough = complex(*dynamics.coefficients[2 * mode - n_latent, 2 * mode : 2 * mode + 2])
+        exponents = exponents + np.log1p(rough * radii / np.exp(exponents))
+    return exponents, lift
 
 
 def trace(

@@ -89,9 +89,9 @@ class DFTEmbedder(Embedder):
     def _design(self, found: Survey, plan: Plan) -> State:
         n_channels, n_bands = len(found.scale), len(plan.bands)
         if self.bank == "paper":
-            delay = plan.window // 4
+            delay = filter_bank.paper_delay(plan.bands, plan.window)
             taps, readout = filter_bank.paper_bank(plan.bands, plan.window, delay, n_channels)
-            n_dynamic = n_decoded = taps.shape[2]
+            n_dynamic = n_decoded = None
         else:
             filters = filter_bank.quadrature_filters(plan.bands, plan.nulls, plan.window)
             shapes = np.ones((1, n_bands), dtype=complex)

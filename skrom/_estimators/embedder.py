@@ -191,6 +191,7 @@ class Embedder(Step):
             readout=self.readout_,
             n_dynamic=state["n_dynamic"],
             n_decoded=state["n_decoded"],
+            same_unit=state["n_dynamic"] is None,
             keep_mean=state["keep_mean"],
             doubts=tuple(state["doubts"]),
         )

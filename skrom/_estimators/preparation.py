@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import screening
+from .._numerics.echoes import merge_echoes
 from .._numerics.fitting import LONGEST_PIECE, SEARCH_SAMPLES, period_of
 from .._numerics.linear import Frame, LinearModel, channel_statistics, fit_linear, modal_frame
 from .._numerics.mode_choice import choose_modes
@@ -74,7 +75,7 @@ def linear_start(data: Data, estimator: Any) -> Start:
             f"needs at least {n_dynamic + 2}. Record for longer, or add recordings."
         )
     doubts = []
-    linear = fit_linear(_sample(pieces), n_dynamic)
+    linear = fit_linear(_sample(pieces), n_dynamic, sampling.same_unit)
     if screening.has_no_memory(linear, min(n_pairs, SEARCH_SAMPLES)):
         if n_pairs >= ENOUGH_TO_REFUSE:
             raise DataError(SHUFFLED)
@@ -83,7 +84,7 @@ def linear_start(data: Data, estimator: Any) -> Start:
         doubts.append(_TOO_SMALL)
 
     def split(linear: LinearModel, pieces: Pieces, strict: bool) -> Frame:
-        size = estimator.n_components
+        size, linear = estimator.n_components, merge_echoes(linear, _sample(pieces))
         chosen = choose_modes(linear, dt, frequencies, eigenvalues, size, strict=strict)
         return modal_frame(linear, chosen, _sample(pieces), sampling.n_decoded or data.n_features)
 
@@ -92,7 +93,7 @@ def linear_start(data: Data, estimator: Any) -> Start:
         refuse_gaps(data, pieces, frame)
         decays = _free_decays(data, pieces, frame)
         if n_dynamic + 2 <= decays.n_samples - len(decays) < n_pairs:
-            pieces, linear = decays, fit_linear(_sample(decays), n_dynamic)
+            pieces, linear = decays, fit_linear(_sample(decays), n_dynamic, sampling.same_unit)
         frame = split(linear, pieces, True)
     return Start(pieces.cut(LONGEST_PIECE), linear, frame, dt, doubts)
 

@@ -234,13 +234,14 @@ class ReducedModel(Step):
         -------
         dict
             `eigenvalues`, and the polynomials `transform` and `map` as coefficients of shape
-            (n_monomials, n_components), whose monomials have the powers in `exponents`.
+            (n_monomials, n_components), whose monomials have the powers in `exponents`. A
+            spline is replaced by its closest polynomial, and terms z|z| are left out.
         """
         model = self._model
         if isinstance(model.dynamics, PolarDynamics):
             coefficients = model.dynamics.as_polynomial(float(model.fit.support.top[0]))
         else:
-            coefficients = model.dynamics.coefficients
+            coefficients = model.dynamics.smooth_part
         table = monomials_of(coefficients, self.n_components_)
         if model.basis is not None:
             inverse = linear(np.linalg.inv(model.basis))

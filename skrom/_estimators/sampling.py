@@ -20,6 +20,7 @@ class Sampling:
     readout: Array | None = None  # (n_channels, n_states): the paper's w*
     n_dynamic: int | None = None  # leading columns that the encoder may use
     n_decoded: int | None = None  # leading columns that the decoder predicts
+    same_unit: bool = False  # True if a small column is an unimportant one
     keep_mean: bool = True  # False if the signal drifts
     # (cycles a sample, reason) for bands that cannot be trusted
     doubts: tuple[tuple[float, str], ...] = ()

@@ -73,7 +73,7 @@ def pack(model: Reduced) -> State:
     if isinstance(dynamics, PolarDynamics):
         maps = {"growth": dynamics.growth._asdict(), "turn": dynamics.turn._asdict()}
     else:
-        maps = {"coefficients": dynamics.coefficients, "fields": dynamics.fields}
+        maps = asdict(dynamics)
     fit = model.fit._asdict() | {"support": model.fit.support._asdict()}
     del fit["model"]
     return model._asdict() | {

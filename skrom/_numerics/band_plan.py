@@ -50,7 +50,7 @@ def plan_bands(
 
     kept: list[tuple[float, Peak]] = []
     for band, peak in zip(bands, own, strict=True):
-        crowded = any(abs(band - f) < resolution for f, _ in kept) or band < resolution
+        crowded = any(abs(band - f) < resolution for f, _ in kept) or band < resolution / 2
         if stated is None and kept and crowded:
             others.append(peak)
         else:

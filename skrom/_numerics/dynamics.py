@@ -1,186 +1,127 @@
-"""The reduced map S, its orbits, and their derivatives. Latent states have shape (n_latent, ...)."""
+"""The reduced map S of any modes, its orbits, and their derivatives.
+
+Latent states have shape (n_latent, ...).
+"""
 
 from dataclasses import dataclass, replace
-from math import comb
-from typing import NamedTuple
+from math import isqrt
 
 import numpy as np
 
 from .._typing import Array
-from .amplitude_curves import AmplitudeCurve
-from .polynomials import monomials, monomials_of
+from .polar_dynamics import Linearized, PolarDynamics
+from .polynomials import Monomials, monomials_of
+
+__all__ = ["Dynamics", "Linearized", "PolarDynamics", "PolynomialDynamics"]
 
 
-class Linearized(NamedTuple):
-    """States and their derivatives, with the variable that is varied on the first axis."""
+def linear_recurrence(matrices: Array, forcing: Array) -> Array:
+    """Solve x[k] = matrices[k] @ x[k - 1] + forcing[k] along the first axis, from x[-1] = 0.
 
-    states: Array
-    by_start: Array
-    by_coefficient: Array
-
-
-def running_sum(terms: Array) -> Array:
-    """The sum of the terms before each one, along the last axis."""
-    sums = np.zeros_like(terms)
-    np.cumsum(terms[..., :-1], axis=-1, out=sums[..., 1:])
-    return sums
-
-
-def _turned(states: Array, radial: Array, angular: Array) -> Array:
-    """The change of (Re z, Im z) under changes of log r and of the angle."""
-    x, y = states
-    return np.stack([x * radial - y * angular, y * radial + x * angular], axis=1)
-
-
-@dataclass(frozen=True)
-class PolarDynamics:
-    """One oscillatory mode in normal form: z ↦ z·exp(growth(|z|) + i·turn(|z|))."""
-
-    growth: AmplitudeCurve
-    turn: AmplitudeCurve
-
-    @property
-    def size(self) -> int:
-        return len(self.growth.coefficients) + len(self.turn.coefficients)
-
-    def moved(self, step: Array) -> "PolarDynamics":
-        steps = np.split(step, [len(self.growth.coefficients)])
-        curves = zip((self.growth, self.turn), steps, strict=True)
-        return PolarDynamics(*(c.with_coefficients(c.coefficients + s) for c, s in curves))
-
-    def exponent(self, r: Array) -> Array:
-        return self.growth(r) + 1j * self.turn(r)
-
-    def __call__(self, z: Array) -> Array:
-        image = (z[0] + 1j * z[1]) * np.exp(self.exponent(np.hypot(*z)))
-        return np.stack([image.real, image.imag])
-
-    def as_polynomial(self, top: float, degree: int = 9) -> Array:
-        """The coefficients of the polynomial map that is closest up to the radius `top`."""
-        radii = np.linspace(0, top, 100)
-        factor = np.polynomial.polynomial.polyfit(radii**2, np.exp(self.exponent(radii)), degree // 2)
-        table = monomials(2, degree)
-        coefficients = np.zeros(table.size, dtype=complex)
-        for power, value in enumerate(factor):
-            for k in range(power + 1):
-                square = np.array([2 * k, 2 * (power - k)])
-                rows = table.index(square + np.eye(2, dtype=int))
-                coefficients[rows] += value * comb(power, k) * np.array([1, 1j])
-        return np.column_stack([coefficients.real, coefficients.imag])
-
-    def linearize(self, z: Array) -> Linearized:
-        r = np.maximum(np.hypot(*z), 1e-150)
-        image = self(z)
-        radial, angular = z / r**2, np.stack([-z[1], z[0]]) / r**2
-        stretch, shear = 1 + self.growth.log_slope(r), self.turn.log_slope(r)
-        growth, turn = self.growth.design(r), self.turn.design(r)
-        return Linearized(
-            image,
-            _turned(image, stretch * radial, angular + shear * radial),
-            np.concatenate([_turned(image, growth, 0 * growth), _turned(image, 0 * turn, turn)]),
-        )
-
-    def _log_radii(self, first: Array, guess: Array) -> tuple[Array, Array, Array]:
-        """Solve the radial recursion for all steps at once, by Newton's method.
-
-        A loop over the steps would take a Python call for each. Also returns each step's
-        derivative and their running product.
-        """
-        log_r = guess.copy()
-        log_r[:, 0] = first
-        for _ in range(30):
-            r = np.exp(log_r)
-            stretch = np.clip(1 + self.growth.log_slope(r), 0.05, 20.0)
-            gain = np.exp(np.clip(running_sum(np.log(stretch)), -300, 300))
-            defect = log_r + self.growth(r) - np.roll(log_r, -1, axis=1)
-            change = gain * running_sum(defect / (gain * stretch))
-            log_r += np.clip(change, -4.0, 1.0)
-            # The error is now of the order of the square of the change.
-            if not np.abs(change).max() > 1e-5:
-                break
-        return log_r, stretch, gain
-
-    def orbits(self, starts: Array, guess: Array, by_coefficient: bool = False) -> Linearized:
-        """Orbits from (2, n_orbits), given a guess of shape (2, n_orbits, length)."""
-        first = np.maximum(np.hypot(*starts), 1e-150)
-        near = np.log(np.maximum(np.hypot(*guess), 1e-150))
-        log_r, stretch, gain = self._log_radii(np.log(first), near)
-        r = np.exp(log_r)
-        angle = np.arctan2(starts[1], starts[0])[:, None] + running_sum(self.turn(r))
-        states = np.stack([r * np.cos(angle), r * np.sin(angle)])
-        shear = self.turn.log_slope(r)
-        radial = (starts / first**2)[:, :, None]
-        angular = np.stack([-radial[1], radial[0]])
-        by_start = _turned(states, radial * gain, angular + radial * running_sum(shear * gain))
-        if not by_coefficient:
-            return Linearized(states, by_start, np.empty(0))
-        grown = gain * running_sum(self.growth.design(r) / (gain * stretch))
-        turned = running_sum(self.turn.design(r))
-        parts = [
-            _turned(states, grown, running_sum(shear * grown)),
-            turned[:, None] * np.stack([-states[1], states[0]]),
-        ]
-        return Linearized(states, by_start, np.concatenate(parts))
+    The steps are taken in blocks side by side, so that Python loops over few of them.
+    """
+    length, n_orbits, n, _ = matrices.shape
+    size = length if n_orbits * 4 > length else isqrt(length) + 1
+    if size == length:
+        for k in range(1, length):
+            forcing[k] += matrices[k] @ forcing[k - 1]
+        return forcing
+    both = np.zeros((-(-length // size) * size, n_orbits, n, n + forcing.shape[-1]))
+    both[:length, ..., :n], both[:length, ..., n:] = matrices, forcing
+    both = both.reshape(-1, size, *both.shape[1:])
+    for k in range(1, size):
+        carried = both[:, k, ..., :n] @ both[:, k - 1]
+        carried[..., n:] += both[:, k, ..., n:]
+        both[:, k] = carried
+    solution = both[..., n:]
+    for block in range(1, len(both)):
+        solution[block] += both[block, ..., :n] @ solution[block - 1, -1]
+    return solution.reshape(-1, *forcing.shape[1:])[:length]
 
 
 @dataclass(frozen=True)
 class PolynomialDynamics:
-    """A polynomial map, whose coefficients move along `fields`: (n_fields, n_monomials, n_latent)."""
+    """A polynomial map, whose coefficients move along `fields`: (n_fields, n_terms, n_latent).
+
+    With `friction`, the latent coordinates are pairs, and the last n_latent terms are each
+    coordinate times its own mode's amplitude, which is not smooth at the equilibrium.
+    """
 
     coefficients: Array
     fields: Array
+    friction: bool = False
 
     @property
     def size(self) -> int:
         return len(self.fields)
 
+    @property
+    def smooth_part(self) -> Array:
+        return self.coefficients[: len(self.coefficients) - self.friction * self.coefficients.shape[1]]
+
+    @property
+    def table(self) -> Monomials:
+        return monomials_of(self.smooth_part, self.coefficients.shape[1])
+
     def moved(self, step: Array) -> "PolynomialDynamics":
         return replace(self, coefficients=self.coefficients + np.tensordot(step, self.fields, 1))
 
+    def _terms(self, z: Array) -> Array:
+        terms = self.table(z.reshape(len(z), -1).T).T.reshape(-1, *z.shape[1:])
+        return np.concatenate([terms, z * _amplitudes(z)]) if self.friction else terms
+
     def __call__(self, z: Array) -> Array:
-        table = monomials_of(self.coefficients, len(z))
-        return (self.coefficients.T @ table(z.reshape(len(z), -1).T).T).reshape(z.shape)
+        return np.tensordot(self.coefficients, self._terms(z), (0, 0))
 
     def linearize(self, z: Array, by_coefficient: bool = True) -> Linearized:
-        table = monomials_of(self.coefficients, len(z))
-        values = table(z.reshape(len(z), -1).T).T.reshape(-1, *z.shape[1:])
+        table, terms = self.table, self._terms(z)
+        by_state = np.tensordot(table.differentiate(self.smooth_part).T, terms[: table.size], 1)
+        if self.friction:
+            r, rough = _amplitudes(z), self.coefficients[table.size :]
+            along = np.einsum("io,i...->io...", rough, z)
+            along = np.repeat(along[::2] + along[1::2], 2, axis=0)
+            by_state += np.einsum("io,i...->io...", rough, r) + along * (z / r)[:, None]
         return Linearized(
-            np.tensordot(self.coefficients, values, (0, 0)),
-            np.tensordot(table.differentiate(self.coefficients).T, values, 1),
-            np.tensordot(self.fields, values, (1, 0)) if by_coefficient else np.empty(0),
+            np.tensordot(self.coefficients, terms, (0, 0)),
+            by_state,
+            np.tensordot(self.fields, terms, (1, 0)) if by_coefficient else np.empty(0),
         )
 
-    def _iterate(self, starts: Array, length: int) -> Array:
-        """Shape (n_latent, n_orbits, length). Few NumPy calls a step, as orbits can be long."""
-        n_latent, n_orbits = starts.shape
-        table = monomials_of(self.coefficients, n_latent)
-        used = np.flatnonzero(self.coefficients.any(axis=1))
-        # Each monomial is a product of `degree` rows of (z, 1).
-        padded = np.column_stack([table.exponents, table.degree - table.degrees])[used]
-        factors = np.array([np.repeat(np.arange(n_latent + 1), row) for row in padded], dtype=int)
-        factors = factors.reshape(len(used), table.degree).T
-        matrix = np.ascontiguousarray(self.coefficients[used].T)
-        states = np.ones((length, n_latent + 1, n_orbits))
-        states[0, :-1] = starts
-        for k in range(length - 1):
-            np.dot(matrix, np.multiply.reduce(states[k][factors]), out=states[k + 1, :-1])
-        return np.ascontiguousarray(states[:, :-1].transpose(1, 2, 0))
+    def _iterate(self, starts: Array, guess: Array) -> Array:
+        """Long orbits by Newton's method on all steps at once; short ones step by step."""
+        states = guess.copy()
+        states[..., 0] = starts
+        for _ in range(8 if guess.shape[2] > 8 * guess.shape[1] + 50 else 0):
+            images, jacobians, _ = self.linearize(states[..., :-1], False)
+            defect = np.ascontiguousarray((images - states[..., 1:]).T[..., None])
+            change = linear_recurrence(np.ascontiguousarray(jacobians.T), defect)[..., 0].T
+            states[..., 1:] += change
+            largest = np.abs(change).max()
+            if largest < 1e-6:
+                return states
+            if not largest < 10:
+                break
+        for k in range(guess.shape[2] - 1):
+            states[..., k + 1] = self(states[..., k])
+            if k % 64 == 63 and not np.isfinite(states[..., k]).all():
+                return np.full_like(states, np.inf)
+        return states
 
     def orbits(self, starts: Array, guess: Array, by_coefficient: bool = False) -> Linearized:
-        """Orbits from (n_latent, n_orbits), as long as `guess`."""
+        """Orbits from (n_latent, n_orbits), given a guess of shape (n_latent, n_orbits, length)."""
         n_latent, n_orbits, length = guess.shape
-        states = self._iterate(starts, length)
-        _, jacobians, forcing = self.linearize(states, by_coefficient)
-        jacobians = np.ascontiguousarray(jacobians.transpose(3, 2, 1, 0))
-        size = self.size if by_coefficient else 0
-        derivatives = np.zeros((length, n_orbits, n_latent, n_latent + size))
-        derivatives[0, :, :, :n_latent] = np.eye(n_latent)
+        states = self._iterate(starts, guess)
+        _, jacobians, by_field = self.linearize(states, by_coefficient)
+        forcing = np.zeros((length, n_orbits, n_latent, n_latent + self.size * by_coefficient))
+        forcing[0, :, :, :n_latent] = np.eye(n_latent)
         if by_coefficient:
-            derivatives[1:, :, :, n_latent:] = forcing.T[:-1]
-        for k in range(length - 1):
-            derivatives[k + 1] += jacobians[k] @ derivatives[k]
-        both = np.ascontiguousarray(derivatives.T)
+            forcing[1:, :, :, n_latent:] = by_field.T[:-1]
+        both = np.ascontiguousarray(linear_recurrence(np.roll(jacobians.T, 1, axis=0).copy(), forcing).T)
         return Linearized(states, both[:n_latent], both[n_latent:])
+
+
+def _amplitudes(z: Array) -> Array:
+    return np.repeat(np.hypot(z[::2], z[1::2]) + 1e-150, 2, axis=0)
 
 
 Dynamics = PolarDynamics | PolynomialDynamics

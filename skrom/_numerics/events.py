@@ -50,7 +50,11 @@ def _clipped(x: Array) -> Array:
         at_top = channel == channel.max()
         if 5 <= at_top.sum() < len(x) and not at_top[-len(x) // 10 :].all():
             below = channel[~at_top]
-            if at_top.sum() >= 5 * np.count_nonzero(below == below.max()):
+            # A smooth peak in coarse steps is flat too, but next to nothing is cut off it.
+            exits = np.flatnonzero(at_top[:-2] & ~at_top[1:-1])
+            depth = np.sum(channel.max() - channel[exits + 2]) * at_top.sum() / 8
+            deep = depth > 0.003 * np.ptp(channel) * len(exits) ** 2
+            if deep and at_top.sum() >= 5 * np.count_nonzero(below == below.max()):
                 clipped |= at_top
     return clipped
 
@@ -88,6 +92,8 @@ def _jumps(x: Array, period: float) -> list[int]:
     error = _prediction_error(coarse - coarse.mean(axis=0))
     recent, later = neighbour_maximum(swing, reach, cycle // 2)
     grows = (swing > _RISE * recent) & (swing > 0.03 * swing.max())
+    # With little history, a beat of several modes looks like a rise.
+    grows[:reach] &= swing[:reach] > 2 * _RISE * recent[:reach]
     grows[: 3 * cycle] = False
     surprises = (error > _SURPRISE * neighbour_maximum(error, reach, 3)[0]) & (error > 0.02 * recent)
     surprises &= np.maximum(recent, later) > 0.01 * swing.max()

@@ -133,3 +133,16 @@ def paper_bank(bands: Array, window: int, delay: int, n_channels: int) -> tuple[
     identity = np.eye(n_channels)
     taps = np.einsum("sw,cd->wcds", np.array(rows), identity).reshape(window, n_channels, -1)
     return taps, np.kron(identity, norms)
+
+
+def paper_delay(bands: Array, window: int) -> int:
+    """The paper leaves its index ℓ open. Take the one whose pairs of rows are best conditioned."""
+    waves = np.exp(2j * np.pi * np.outer(np.arange(window), bands))
+
+    def roundness(delay: int) -> float:
+        responses = paper_bank(bands, window, delay, 1)[0][:, 0].T @ waves
+        cosine, sine = responses[::2].diagonal(), responses[1::2].diagonal()
+        area = np.abs((cosine * sine.conj()).imag)
+        return float(np.min(area / (np.abs(cosine) ** 2 + np.abs(sine) ** 2 + 1e-300)))
+
+    return max(np.linspace(0.3 * window, 0.7 * window, 101).astype(int).tolist(), key=roundness)

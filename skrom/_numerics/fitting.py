@@ -8,14 +8,14 @@ import numpy as np
 from .._typing import Array
 from . import tucker
 from .amplitude_curves import AmplitudeCurve
-from .dynamics import PolarDynamics
+from .dynamics import PolarDynamics, PolynomialDynamics
 from .encoder import Encoder
 from .linear import Frame, modal_values
-from .losses import Emphasis, Evaluation, Foliation, Loss, OneStepLoss, TrajectoryLoss
+from .losses import Emphasis, Evaluation, Foliation, Loss, OneStepLoss, Scatter, TrajectoryLoss, squared_norms
 from .pieces import Pieces
 from .smoothness import candidate_curves, choose_dynamics, imitate
 from .solvers import Monitor, Solution, minimize
-from .structure import Structure, compression, linear_dynamics, modal_fields, polynomial_dynamics
+from .structure import Structure, compression, linear_dynamics, modal_fields, polynomial_dynamics, with_friction
 
 # The model is chosen on at most this many samples, then fitted to all.
 SEARCH_SAMPLES = 60_000
@@ -27,6 +27,7 @@ _TOLERABLE_ERROR, _TOLERABLE_GROWTH = 0.06, 2.0
 _WORTHWHILE = 0.9
 _GOOD_ENOUGH = 1e-5
 _ROUGH = 1e-3
+_REACHES = [np.inf, 0.7, 0.5, 0.35, 0.25, 0.18]
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Fit(NamedTuple):
     model: Foliation
     horizon: int
     floor: float
+    reach: float
     support: Support
     relative_error: float
     n_iter: int
@@ -82,19 +84,22 @@ def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
     return Support(np.minimum(bottom, 0.999 * top), top, np.maximum(radius.max(axis=1), top))
 
 
-def likeliest_floor(loss: TrajectoryLoss, point: Evaluation) -> float:
-    """The weight floor at which a residual variance ∝ ‖u‖² + floor² explains the errors best."""
-    sizes, errors = [], []
+def likeliest_scatter(loss: TrajectoryLoss, point: Evaluation, reaches: list[float]) -> Scatter:
+    """The model of the residuals' variance that explains them best."""
+    parts = []
     for (u, root, _), encoded, orbit in loss.orbits(point):
-        sizes.append(np.einsum("i...,i...", u, u)[root > 0])
-        errors.append(((encoded - orbit.states) ** 2).sum(axis=0)[root > 0])
-    size, error = np.concatenate(sizes), np.concatenate(errors)
-    floors = 10.0 ** np.arange(-2.5, 0.6, 0.5)
-    costs = [
-        np.log(np.mean(error / (size + floor**2)) + 1e-300) + np.mean(np.log(size + floor**2))
-        for floor in floors
-    ]
-    return float(floors[np.argmin(costs)])
+        squares = [*squared_norms(u, loss.frame), ((encoded - orbit.states) ** 2).sum(axis=0)]
+        parts.append(np.array(squares)[:, root > 0][:, ::3])
+    size, transverse, error = np.hstack(parts)
+
+    def cost(scatter: Scatter) -> float:
+        variance = scatter.variance(size, transverse)
+        # A reach must earn its place, as it costs accuracy far from the manifold.
+        price = 0.1 * (scatter.reach < np.inf)
+        return np.log(np.mean(error / variance) + 1e-300) + np.mean(np.log(variance)) + price
+
+    floors = (10.0 ** np.arange(-2.5, 0.6, 0.5)).tolist()
+    return min((Scatter(floor, reach) for floor in floors for reach in reaches), key=cost)
 
 
 def hold_out(pieces: Pieces, horizon: int) -> tuple[Pieces, Pieces]:
@@ -118,7 +123,7 @@ class _Search:
         self.structure = settings.structure
         self.sample = pieces.thinned(SEARCH_SAMPLES)
         self.rng = np.random.default_rng(settings.seed)
-        self.floor = 0.1
+        self.scatter = Scatter(0.1)
         self.horizon = max(round(period_of(frame)), 16)
         self.n_iter = 0
         encoder = Encoder.linear(frame.n_active, frame.n_latent)
@@ -129,11 +134,11 @@ class _Search:
         self.model = Foliation(encoder, linear_dynamics(self.structure, frame.chosen, top))
 
     def trajectory_loss(self, pieces: Pieces) -> TrajectoryLoss:
-        return TrajectoryLoss(pieces, self.frame, self.floor)
+        return TrajectoryLoss(pieces, self.frame, self.scatter)
 
     def loss(self, pieces: Pieces) -> Loss:
         kind = OneStepLoss if self.settings.one_step else TrajectoryLoss
-        return kind(pieces, self.frame, self.floor)
+        return kind(pieces, self.frame, self.scatter)
 
     def solve(
         self, loss: Loss, model: Foliation, tol: float, previous: Evaluation | None = None
@@ -220,7 +225,19 @@ class _Search:
     def adopt(self, loss: Loss, point: Evaluation) -> None:
         self.model = point.model
         if np.isfinite(point.cost):
-            self.floor = likeliest_floor(*self.along_orbits(loss, point))
+            self.scatter = likeliest_scatter(*self.along_orbits(loss, point), [np.inf])
+
+    def narrow(self, loss: Loss, point: Evaluation) -> bool:
+        """Whether to trust less the states far from the manifold, where the model fits worse."""
+        polar = isinstance(point.model.dynamics, PolarDynamics) and self.structure.form != "linear"
+        inexact = _GOOD_ENOUGH * 10 < point.relative_error < np.inf
+        if not (polar and inexact and self.sample.n_owners >= _VARIED_RECORDINGS):
+            return False
+        scatter = likeliest_scatter(*self.along_orbits(loss, point), _REACHES)
+        if scatter.reach >= self.scatter.reach:
+            return False
+        self.scatter = scatter
+        return True
 
     def grown(self, model: Foliation, order: int, mixed_order: int, rank: int | None) -> Foliation:
         encoder = model.encoder
@@ -284,6 +301,13 @@ class _Search:
         loss, judge = self.loss(train), self.loss(test)
         model = self.solve(loss, self.model, _ROUGH).point.model
         least = judge.evaluate(model).relative_error
+        if self.structure.form == "normal_form" and least > _ROUGH:
+            assert isinstance(model.dynamics, PolynomialDynamics)
+            trial = model._replace(dynamics=with_friction(model.dynamics))
+            rough = self.solve(loss, trial, _ROUGH).point.model
+            error = judge.evaluate(rough).relative_error
+            if error < least:
+                self.model, least = rough, error
         for degree in (5, 7, 9):
             dynamics = polynomial_dynamics(self.structure, self.frame.chosen, degree, model.dynamics)
             if least < _GOOD_ENOUGH or dynamics.size > min(250, train.n_samples / 10):
@@ -318,13 +342,19 @@ def fit_foliation(
 
     loss = search.loss(search.sample.cut(search.horizon))
     solution = search.solve_smoothly(loss, search.model, 0.0)
+    for _ in range(2):
+        if not search.narrow(loss, solution.point):
+            break
+        loss = search.loss(loss.pieces)
+        solution = search.solve_smoothly(loss, solution.point.model, 0.0)
     orbits, point = search.along_orbits(loss, solution.point)
     if len(search.sample) < len(pieces):
         solution = search.solve(search.loss(pieces.cut(search.horizon)), point.model, 0.0)
     return Fit(
         model=solution.point.model,
         horizon=search.horizon,
-        floor=search.floor,
+        floor=search.scatter.floor,
+        reach=search.scatter.reach,
         support=measure_support(orbits, point),
         relative_error=point.relative_error,
         n_iter=search.n_iter,
@@ -344,7 +374,7 @@ def refit(
 ) -> Foliation:
     """The same form of model, fitted under other weights."""
     kind = OneStepLoss if settings.one_step else TrajectoryLoss
-    loss = kind(pieces.cut(fit.horizon), frame, fit.floor, emphasis).sized_for(fit.model)
+    loss = kind(pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach), emphasis).sized_for(fit.model)
     fields = modal_fields(settings.structure, frame.chosen, fit.model)
     free = fit.model.encoder.free_directions(fields)
     return minimize(loss, loss.evaluate(fit.model), free, max_iter=10, tol=tol).point.model

@@ -51,9 +51,14 @@ class LinearModel:
         return np.einsum("ij,jk,ik->i", left, self.covariance, left.conj()).real
 
 
-def fit_linear(pieces: Pieces, n_active: int) -> LinearModel:
-    """Fit an affine map to the first `n_active` channels, weighting small states most."""
+def fit_linear(pieces: Pieces, n_active: int, same_unit: bool = False) -> LinearModel:
+    """Fit an affine map to the first `n_active` channels, weighting small states most.
+
+    Each channel is standardised on its own, unless they have the `same_unit` and meaning.
+    """
     mean, deviation = (part[:n_active] for part in channel_statistics(pieces))
+    if same_unit:
+        deviation = np.full(n_active, deviation.max())
     inverse = np.divide(1.0, deviation, out=np.zeros(n_active), where=deviation > 0)
     scaled = [
         ((b.values[:n_active] - mean[:, None, None]) * inverse[:, None, None], b.valid)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array
 from . import jacobians
@@ -31,6 +32,30 @@ class Foliation(NamedTuple):
     def moved(self, step: Array) -> "Foliation":
         size = self.encoder.size
         return Foliation(self.encoder.moved(step[:size]), self.dynamics.moved(step[size:]))
+
+
+class Scatter(NamedTuple):
+    """The variance expected of a residual, up to a factor. Its inverse is the weight.
+
+    The paper's ‖u‖² gets a floor, for the noise. It also rises steeply once x̂ is beyond `reach`:
+    there other modes shift this one's frequency, which a polynomial U can follow only so far.
+    """
+
+    floor: float
+    reach: float = np.inf
+
+    def variance(self, size: Array, transverse: Array) -> Array:
+        return self.floor**2 + size * (1 + (transverse / self.reach**2) ** 4)
+
+
+def squared_norms(u: Array, frame: Frame, smooth: bool = True) -> tuple[Array, Array]:
+    """‖u‖², and ‖x̂‖² averaged over about a period."""
+    size = np.einsum("i...,i...", u, u)
+    if not smooth:
+        return size, np.zeros(1)
+    transverse = size - np.einsum("i...,i...", u[: frame.n_latent], u[: frame.n_latent])
+    span = int(min(2 * np.pi / max(np.angle(frame.chosen[0]), 1e-6), size.shape[-1]))
+    return size, ndimage.uniform_filter1d(transverse, span)
 
 
 class Weighted(NamedTuple):
@@ -68,12 +93,12 @@ class Evaluation:
 
 
 class Loss:
-    """Weights 1 / (‖u‖² + floor²) on pieces of trajectories."""
+    """A weighted sum of squares over pieces of trajectories."""
 
     def __init__(
-        self, pieces: Pieces, frame: Frame, floor: float, emphasis: Emphasis | None = None
+        self, pieces: Pieces, frame: Frame, scatter: Scatter, emphasis: Emphasis | None = None
     ) -> None:
-        self.pieces, self.frame, self.floor, self.emphasis = pieces, frame, floor, emphasis
+        self.pieces, self.frame, self.scatter, self.emphasis = pieces, frame, scatter, emphasis
         self._cache: list[Weighted] | None = None
         self._dense_gram: Array | None = None
         self._batch_samples = BATCH_SAMPLES
@@ -86,7 +111,8 @@ class Loss:
     def _read(self) -> Iterator[Weighted]:
         for rows, values, valid in self.pieces.batches(self._batch_samples):
             u = self.frame.coordinates(values)[: self.frame.n_active]
-            weight = valid / (np.einsum("i...,i...", u, u) + self.floor**2)
+            norms = squared_norms(u, self.frame, self.scatter.reach < np.inf)
+            weight = valid / self.scatter.variance(*norms)
             if self.emphasis is not None:
                 times = self.pieces.start[rows, None] + np.arange(valid.shape[1])
                 weight = weight * self.emphasis(self.pieces.owner[rows], times, u)

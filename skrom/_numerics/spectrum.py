@@ -65,9 +65,11 @@ def find_peaks(records: list[Array]) -> list[Peak]:
     views = []
     for x in records:
         n = len(x)
+        sharper: list[Peak] = []
         while n >= 64 or n == len(x) >= 8:
-            views.append(_peaks_of(x[: fft.prev_fast_len(n, real=True) if n > 4096 else n]))
-            n //= 4
+            view = _peaks_of(x[: fft.prev_fast_len(n, real=True) if n > 4096 else n])
+            views.append([peak for peak in view if n == len(x) or _is_sharp(peak, sharper, n)])
+            sharper, n = sharper or view, n // 4
     groups: list[list[Peak]] = []
     for view in sorted(filter(None, views), key=lambda peaks: -peaks[0].energy):
         distances = sorted(
@@ -87,6 +89,13 @@ def find_peaks(records: list[Array]) -> list[Peak]:
                 groups.append([peak])
     peaks = sorted(map(_merge, groups), key=lambda peak: -peak.energy)
     return [peak for peak in peaks if peak.energy > _FAINTEST * peaks[0].energy][:_MOST_PEAKS]
+
+
+def _is_sharp(peak: Peak, sharper: list[Peak], n_samples: int) -> bool:
+    """Whether a short view's peak is more than a blur of several that a longer view shows."""
+    near = [p for p in sharper if abs(p.frequency - peak.frequency) < 3 / n_samples]
+    same = len(near) == 1 and abs(near[0].frequency / peak.frequency - 1) < _SAME_MODE
+    return peak.frequency * n_samples > 4 and (same or not near)
 
 
 def _merge(group: list[Peak]) -> Peak:

@@ -13,7 +13,7 @@ from .dynamics import Dynamics, PolarDynamics, PolynomialDynamics
 from .linear import Frame, block_matrix
 from .losses import Foliation
 from .normal_form import resonant_fields
-from .polynomials import count_monomials, monomials_of
+from .polynomials import count_monomials
 
 DEFAULT_RANK = 4
 # Dense terms are chosen unasked up to this many monomials.
@@ -136,6 +136,16 @@ def polynomial_dynamics(
     return PolynomialDynamics(coefficients, np.concatenate([linear, resonant]))
 
 
+def with_friction(dynamics: PolynomialDynamics) -> PolynomialDynamics:
+    """With room for each mode's frequency and damping to change in proportion to its amplitude."""
+    n = dynamics.coefficients.shape[1]
+    fields = np.zeros((n, len(dynamics.coefficients) + n, n))
+    for k in range(0, n, 2):
+        fields[k : k + 2, k - n :, k : k + 2][:, :2] = [np.eye(2), [[0, 1], [-1, 0]]]
+    fields = np.concatenate([np.pad(dynamics.fields, [(0, 0), (0, n), (0, 0)]), fields])
+    return PolynomialDynamics(np.pad(dynamics.coefficients, [(0, n), (0, 0)]), fields, True)
+
+
 def modal_fields(structure: Structure, eigenvalues: Array, model: Foliation) -> Array:
     """The terms in z alone that U may have: those that S lacks."""
     n_latent, order = len(eigenvalues), model.encoder.order
@@ -155,5 +165,4 @@ def modal_fields(structure: Structure, eigenvalues: Array, model: Foliation) -> 
 def describe_dynamics(dynamics: Dynamics) -> str:
     if isinstance(dynamics, PolarDynamics):
         return f"frequency: {dynamics.turn.describe()}; decay: {dynamics.growth.describe()}"
-    table = monomials_of(dynamics.coefficients, dynamics.coefficients.shape[1])
-    return f"polynomial of degree {table.degree}"
+    return f"polynomial of degree {dynamics.table.degree}" + ", with terms z|z|" * dynamics.friction
