@@ -61,8 +61,7 @@ def backbone(
     reduced = chain.estimator._model
     mode = pick_mode(reduced, frequency)
     observe = chain.observer(observable)
-    curve = trace(reduced, observe, mode, corrected=corrected)
-    curve = with_doubts(curve, chain)
+    curve = with_doubts(trace(reduced, observe, mode, corrected=corrected)[0], chain)
     for doubt in curve.doubts:
         warn(doubt, DoubtfulFitWarning)
     return curve
@@ -70,6 +69,12 @@ def backbone(
 
 def with_doubts(curve: Backbone, chain: Chain) -> Backbone:
     doubts = [*chain.estimator.doubts_, *curve.doubts]
+    model = chain.estimator._model
+    if model.settings.structure.form == "linear" and model.fit.relative_error > 1e-4:
+        doubts.append(
+            "S is linear, so this curve cannot follow a change with amplitude, and shows about "
+            "the average. Use InvariantFoliation for a backbone curve."
+        )
     if not doubts and curve.damping_ratio.min() <= 0:
         doubts.append(
             "The damping is negative on part of the curve, so something feeds this mode: another "
@@ -128,11 +133,15 @@ def trace(
     *,
     corrected: bool = True,
     margin: float = 1.0,
-) -> Backbone:
-    """`observe` takes states in rows to signals. `margin` widens the range by that factor."""
+    n_points: int = _N_POINTS,
+) -> tuple[Backbone, Array]:
+    """The curve and its latent radii. `observe` takes states in rows to signals.
+
+    `margin` widens the range by that factor.
+    """
     bottom, top, _ = (float(part[mode]) for part in model.fit.support)
     # Even in the square root: fine enough at both ends, on a linear or a logarithmic axis.
-    radii = np.linspace(np.sqrt(bottom / margin), np.sqrt(top * margin), _N_POINTS) ** 2
+    radii = np.linspace(np.sqrt(bottom / margin), np.sqrt(top * margin), n_points) ** 2
     with np.errstate(all="ignore"):
         exponents, lift = _polar_form(model, mode, radii)
         rest = observe(model.decode(np.zeros((model.frame.n_latent, 1)))[0].T)
@@ -160,4 +169,5 @@ def trace(
             "order, or raise kappa."
         )
     rms, peak, turning, damping = (part[:n_sound] for part in curves)
-    return Backbone(rms, turning / (2 * np.pi), damping, peak, doubts=tuple(doubts))
+    curve = Backbone(rms, turning / (2 * np.pi), damping, peak, doubts=tuple(doubts))
+    return curve, middle[:n_sound]

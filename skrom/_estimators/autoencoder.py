@@ -112,7 +112,9 @@ class PolynomialAutoencoder(DecodingModel):
         # The decoder is built about the equilibrium, which only S locates well; hence two rounds.
         for _ in range(2):
             u = frame.coordinates(x)[:n_active]
-            rotation, n_iter, settled = turn_plane(u, weights, n_latent, order, lowest, self.max_iter)
+            rotation, n_iter, settled = turn_plane(
+                u, weights, n_latent, order, lowest, self.max_iter
+            )
             frame = _mixed(frame, rotation)
             fit = fit_foliation(pieces, _latent_only(_mixed(frame, modal)), settings)
             rest = np.linalg.solve(modal, -fit.model.encoder.dense[0])
@@ -125,7 +127,9 @@ class PolynomialAutoencoder(DecodingModel):
         graph, residual, _ = fit_graph(u, weights, n_latent, order, lowest)
         # Channels without dynamics lie outside the plane's geometry, and may have linear terms.
         passive = np.delete(u, np.s_[n_latent:n_active], axis=0)
-        graph[:, n_active - n_latent :] = fit_graph(passive, weights, n_latent, order, 1).coefficients
+        graph[:, n_active - n_latent :] = fit_graph(
+            passive, weights, n_latent, order, 1
+        ).coefficients
         self.order_, self.spans_ = order, pieces.spans()
         self.reconstruction_error_ = _distance(frame, linear, u, residual, weights)
         if self.reconstruction_error_ > _FAR:
@@ -140,14 +144,18 @@ class PolynomialAutoencoder(DecodingModel):
         self.components_ = basis @ rows
         fit = _completed(fit, frame, n_iter, settled)
         sampling = data.sampling
-        model = Reduced(frame, fit, settings, dt, sampling.readout, sampling.keep_mean, graph, basis)
+        model = Reduced(
+            frame, fit, settings, dt, sampling.readout, sampling.keep_mean, graph, basis
+        )
         self._store(model, doubts + doubts_about(model, pieces, sampling))
 
 
 def _mixed(frame: Frame, matrix: Array) -> Frame:
     """With the leading coordinates multiplied by a matrix."""
     full = linalg.block_diag(matrix, np.eye(len(frame.forward) - len(matrix)))
-    return frame._replace(forward=full @ frame.forward, backward=frame.backward @ np.linalg.inv(full))
+    return frame._replace(
+        forward=full @ frame.forward, backward=frame.backward @ np.linalg.inv(full)
+    )
 
 
 def _orthonormal(frame: Frame, linear: LinearModel) -> tuple[Frame, Array]:
@@ -166,7 +174,9 @@ def _latent_only(frame: Frame) -> Frame:
     return frame._replace(forward=frame.forward[:n], backward=frame.backward[:, :n], n_active=n)
 
 
-def _distance(frame: Frame, linear: LinearModel, u: Array, residual: Array, weights: Array) -> float:
+def _distance(
+    frame: Frame, linear: LinearModel, u: Array, residual: Array, weights: Array
+) -> float:
     standard = linear.forward @ frame.backward[: len(linear.origin), : frame.n_active]
     size = np.sum((standard @ u[: frame.n_active]) ** 2 * weights)
     lost = standard[:, frame.n_latent :] @ residual[: frame.n_active - frame.n_latent]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._numerics.dynamics import PolarDynamics
+from .._numerics.losses import OneStepLoss, Scatter
 from .._numerics.pieces import Pieces
 from .._numerics.resonance import Resonance, near_resonances
 from .sampling import Sampling
@@ -13,6 +14,11 @@ _LARGEST_ERROR = 0.3
 _SIGNIFICANT = 6.0
 # Relative gaps between exponents. Lightly damped peaks are narrow, so they must be closer.
 _REAL_GAP, _TWO_MODE_GAP, _THREE_MODE_GAP = 0.07, 0.02, 0.003
+
+NOISY_STEPS = (
+    "The error in one step is large beside the decay in one step, so the damping is biased. Pass "
+    'whole trajectories and use loss="trajectory", or take pairs that are further apart in time.'
+)
 
 
 def doubts_about(model: Reduced, pieces: Pieces, sampling: Sampling) -> list[str]:
@@ -30,9 +36,18 @@ def doubts_about(model: Reduced, pieces: Pieces, sampling: Sampling) -> list[str
             "The amplitude does not clearly decay, as in forced or steady vibration, so damping "
             "cannot be identified. Record the free decay after the excitation stops, for longer."
         )
+    if model.settings.one_step and noise_biases_steps(model, pieces):
+        doubts.append(NOISY_STEPS)
     cycles = np.abs(np.angle(model.frame.chosen)) / (2 * np.pi * sampling.stride)
     doubts += [text for band, text in sampling.doubts if np.isclose(cycles, band, 0.05, 0).any()]
     return doubts
+
+
+def noise_biases_steps(model: Reduced, pieces: Pieces) -> bool:
+    """Noise in x shrinks the fitted step by its share of the variance, which reads as damping."""
+    loss = OneStepLoss(pieces.thinned(10_000), model.frame, Scatter(model.fit.floor))
+    bias = loss.evaluate(model.fit.model).relative_error ** 2 / 2
+    return bool(bias > -0.2 * np.log(np.abs(model.eigenvalues).max() + 1e-300))
 
 
 def _decays(model: Reduced, pieces: Pieces) -> bool:

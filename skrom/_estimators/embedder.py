@@ -34,6 +34,7 @@ class Survey(NamedTuple):
     spans: Array  # (recording, start, stop) of each free decay
     decays: list[Array]  # the strongest first, in standard deviations
     peaks: list[Peak]
+    drifts: bool
     flaws: list[str]
 
 
@@ -74,7 +75,12 @@ def survey(data: Data, dt: float | None) -> Survey:
     hum = [f"{peak.frequency / (dt or 1):.4g}" for peak in peaks if peak.kind == "hum"]
     if hum:
         flaws.append(f"The steady tone at {_listed(hum)} Hz is taken for mains hum, and left out.")
-    return Survey(mean, scale, period, np.array(spans), decays, peaks, flaws)
+    lowest = min([1 / period, *(peak.frequency for peak in peaks if peak.kind == "mode")])
+    long = [x for x in decays[:_SURVEYED] if len(x) * lowest > 6]
+    drifts = bool(long) and drift_share(long, lowest) > _DRIFT
+    if drifts:
+        flaws.append("The signal drifts, so amplitudes are measured from each cycle's own mean.")
+    return Survey(mean, scale, period, np.array(spans), decays, peaks, drifts, flaws)
 
 
 def _strength(x: Array) -> float:
@@ -120,13 +126,14 @@ class Embedder(Step):
         stated, peaks = self._stated_bands(), found.peaks
         if stated is None and not any(peak.kind == "mode" for peak in peaks):
             if peaks or sum(map(len, found.decays)) >= ENOUGH_TO_REFUSE:
-                _require_decay(found)
+                require_decay(found)
             peaks = [Peak(min(1 / found.period, 0.4), 1.0)]
         lengths = [len(x) for x in found.decays]
         lengths = [n for n in lengths if n >= 0.3 * np.median(lengths)]
         plan = plan_bands(peaks, stated, lengths, self.window and int(self.window))
+        self.stride_ = int(self.stride or choose_stride(plan.bands, plan.window))
+        plan = plan if self.window else self._adapted(plan)
         self.window_ = plan.window
-        self.stride_ = int(self.stride or self._default_stride(plan))
         self._require_window(data)
         usable = [x for x in found.decays if len(x) >= plan.window]
         if not usable:
@@ -138,11 +145,6 @@ class Embedder(Step):
         self.harmonics_ = np.sort([p.frequency / self.dt_ for p in peaks if p.kind == "harmonic"])
         self.spans_ = found.spans
         self.flaws_ = list(found.flaws)
-        drifts = drift_share(usable[:_SURVEYED], plan.bands.min()) > _DRIFT
-        if drifts:
-            self.flaws_.append(
-                "The signal drifts slowly, so amplitudes are measured from each cycle's own mean."
-            )
         state = self._design(found._replace(decays=usable), plan)
         known = self.dt is not None or data.sampling.dt is not None
         self.readout_, self.n_components_ = state["readout"], state["taps"].shape[2]
@@ -152,15 +154,15 @@ class Embedder(Step):
             "period": found.period,
             "scalar": data.scalar,
             "dt": self.dt_ if known else None,
-            "keep_mean": not drifts,
+            "keep_mean": not found.drifts,
             "doubts": [(band, _unresolved(other / self.dt_)) for band, other in plan.unresolved],
         }
 
     def _stated_bands(self) -> Array | None:
         return None
 
-    def _default_stride(self, plan: Plan) -> int:
-        return choose_stride(plan.bands, plan.window)
+    def _adapted(self, plan: Plan) -> Plan:
+        return plan
 
     def _design(self, found: Survey, plan: Plan) -> State:
         """`taps`, `readout`, `delay`, `n_dynamic` and `n_decoded`."""
@@ -184,6 +186,13 @@ class Embedder(Step):
         if state["dt"] is not None:
             resolve_dt(self.dt_, data.sampling)
         self._require_window(data)
+        with np.errstate(all="ignore"):
+            standard = ((x - self.offset_) / state["scale"] for x in data.trajectories)
+            return self._embed(data, [find_events(x, state["period"]).spans for x in standard])
+
+    def _embed(self, data: Data, spans: list[Any]) -> Any:
+        """`spans` holds the (start, stop) of each recording's free decays."""
+        state = self._state
         sampling = Sampling(
             dt=state["dt"],
             stride=self.stride_,
@@ -198,17 +207,13 @@ class Embedder(Step):
         parts = [
             apply_taps(x, state["taps"], self.stride_, self.offset_) for x in data.trajectories
         ]
-        samplings = [replace(sampling, usable=self._in_free_decay(x)) for x in data.trajectories]
+        samplings = []
+        for states, decays in zip(parts, spans, strict=True):
+            first, inside = self.stride_ * np.arange(len(states)), np.zeros(len(states), dtype=bool)
+            for start, stop in decays:
+                inside |= (first >= start) & (first + self.window_ <= stop)
+            samplings.append(replace(sampling, usable=inside))
         return self._output(data, parts, parts, samplings)
-
-    def _in_free_decay(self, x: Array) -> Array:
-        first = np.arange(0, len(x) - self.window_ + 1, self.stride_)
-        inside = np.zeros(len(first), dtype=bool)
-        with np.errstate(all="ignore"):
-            events = find_events((x - self.offset_) / self._state["scale"], self._state["period"])
-        for start, stop in events.spans:
-            inside |= (first >= start) & (first + self.window_ <= stop)
-        return inside
 
     def inverse_transform(self, X: Any) -> Any:
         """The signal at the samples that the states stand for: see `sample_indices`."""
@@ -234,7 +239,7 @@ class Embedder(Step):
         return tags
 
 
-def _require_decay(found: Survey) -> None:
+def require_decay(found: Survey) -> None:
     """With no spectral peak, only a smooth signal may be a decay: a short or heavily damped one."""
     x = found.decays[0] - found.decays[0].mean(axis=0)
     if found.peaks:

@@ -15,7 +15,7 @@ from .._numerics.losses import Evaluation
 from .._numerics.solvers import Monitor
 from .._numerics.structure import Structure, check_size, resolve_form
 from .._typing import Array
-from .doubts import doubts_about
+from .doubts import doubts_about, noise_biases_steps
 from .inputs import Data
 from .parameters import check_choice, check_integer, check_positive
 from .preparation import linear_start
@@ -72,19 +72,27 @@ class FoliationBase(ReducedModel):
         pieces, _, frame, dt, doubts = linear_start(data, self)
         structure = structure._replace(form=resolve_form(structure.form, frame.chosen))
         check_size(structure, frame.n_active, frame.n_latent)
+        is_linear = structure.form == "linear"
+        pairs_only = bool(pieces.length.max() == 2)
         settings = Settings(
             structure,
-            one_step=self.loss == "one_step"
-            or bool(self.loss == "auto" and pieces.length.max() == 2),
+            one_step=self.loss == "one_step" or (self.loss == "auto" and (pairs_only or is_linear)),
             solver=self.solver,
             max_iter=int(self.max_iter),
             tol=float(self.tol),
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
             overlap=sampling.overlap,
         )
-        with _progress(self.verbose) as monitor:
-            fit = fit_foliation(pieces, frame, settings, monitor)
-        model = Reduced(frame, fit, settings, dt, sampling.readout, sampling.keep_mean)
+
+        def fitted(settings: Settings) -> Reduced:
+            with _progress(self.verbose) as monitor:
+                fit = fit_foliation(pieces, frame, settings, monitor)
+            return Reduced(frame, fit, settings, dt, sampling.readout, sampling.keep_mean)
+
+        model = fitted(settings)
+        free_choice = self.loss == "auto" and is_linear and not pairs_only
+        if free_choice and noise_biases_steps(model, pieces):
+            model = fitted(replace(settings, one_step=False))
         self.spans_ = pieces.spans()
         self._store(model, doubts + doubts_about(model, pieces, sampling))
 

@@ -18,10 +18,9 @@ class KoopmanEigenfunctions(FoliationBase):
 
     Parameters
     ----------
-    frequency, n_components, eigenvalue, order, rank, solver, dt, max_iter, tol, random_state, verbose
-        As in :class:`InvariantFoliation`.
-    loss : {"one_step", "trajectory", "auto"}, default="auto"
-        As in :class:`InvariantFoliation`.
+    loss : {"auto", "trajectory", "one_step"}, default="auto"
+        A linear map cannot follow long nonlinear orbits, so "auto" takes single steps unless
+        noise biases them. The other parameters are those of :class:`InvariantFoliation`.
 
     Attributes
     ----------

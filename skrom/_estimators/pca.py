@@ -26,7 +26,8 @@ class PCAEmbedder(Embedder):
     n_components : int, optional
         The number of states. By default, those that stand above the noise, at most 24.
     dt, window, stride
-        As in :class:`DFTEmbedder`.
+        As in :class:`DFTEmbedder`. The default window is short enough for the components to
+        hold nearly all of it.
 
     Attributes
     ----------
@@ -61,6 +62,12 @@ class PCAEmbedder(Embedder):
         self.dt = dt
         self.window = window
         self.stride = stride
+
+    def _adapted(self, plan: Plan) -> Plan:
+        """A window holds two numbers for each cycle of the top mode; any more would be lost."""
+        check_integer("n_components", self.n_components, 1, None)
+        held = max((self.n_components or 16) / (2 * plan.bands.max()), 0.5 / plan.bands.min())
+        return plan._replace(window=min(plan.window, int(held) | 1))
 
     def _design(self, found: Survey, plan: Plan) -> State:
         check_integer("n_components", self.n_components, 1, None)

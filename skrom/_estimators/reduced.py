@@ -80,8 +80,14 @@ class ReducedModel(Step):
         """
         self._forget()
         data = read_input(self, X, y, reset=True)[0]
-        with np.errstate(all="ignore"):
-            self._fit_data(data)
+        try:
+            with np.errstate(all="ignore"):
+                self._fit_data(data)
+        except np.linalg.LinAlgError as error:
+            raise DataError(
+                "The data do not determine a model: its equations are singular or overflow. Check "
+                "that X is a free decay in time order, add recordings, or lower order."
+            ) from error
         for doubt in self.doubts_:
             warn(doubt, DoubtfulFitWarning)
         if self.resonances_:

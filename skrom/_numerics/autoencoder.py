@@ -70,5 +70,3 @@ def turn_plane(
             return (turned if trial.error < graph.error else rotation), n_iter, True
         rotation, graph = turned, trial
     return rotation, max_iter, False
-
-

@@ -10,8 +10,8 @@ from .spectrum import Peak
 MOST_BANDS = 12
 _PERIODS = 6.0
 # Of the record, and of the lowest mode's decay time. Half a window is lost from the top of a curve.
-_RECORD_SHARE, _DECAY_SHARE = 0.42, 0.7
-_SHORTEST_PERIODS = 2.0
+_RECORD_SHARE, _DECAY_SHARE = 0.22, 0.7
+_SHORTEST_PERIODS = 1.2
 # In frequency bins of the window: closer sinusoids cannot be told apart.
 _RESOLUTION = 1.5
 # A neighbour with less energy than this does not lengthen the window.
@@ -76,7 +76,9 @@ def _choose_window(
     lowest = own[int(np.argmin(bands))]
     limit = min(_RECORD_SHARE * np.median(lengths), 0.8 * min(lengths))
     limit = min(limit, _DECAY_SHARE * lowest.decay_time)
-    shortest = min(_SHORTEST_PERIODS / min(bands), 0.6 * max(lengths))
+    # Close bands are worth more of the record than that.
+    apart = min(2 / np.diff(np.sort(bands)).min(initial=1.0), 0.45 * np.median(lengths))
+    shortest = min(max(_SHORTEST_PERIODS / min(bands), apart), 0.6 * max(lengths))
     return max(int(max(min(needed, limit), shortest)) | 1, 3)
 
 

@@ -57,7 +57,9 @@ class PolynomialDynamics:
 
     @property
     def smooth_part(self) -> Array:
-        return self.coefficients[: len(self.coefficients) - self.friction * self.coefficients.shape[1]]
+        return self.coefficients[
+            : len(self.coefficients) - self.friction * self.coefficients.shape[1]
+        ]
 
     @property
     def table(self) -> Monomials:
@@ -116,7 +118,9 @@ class PolynomialDynamics:
         forcing[0, :, :, :n_latent] = np.eye(n_latent)
         if by_coefficient:
             forcing[1:, :, :, n_latent:] = by_field.T[:-1]
-        both = np.ascontiguousarray(linear_recurrence(np.roll(jacobians.T, 1, axis=0).copy(), forcing).T)
+        both = np.ascontiguousarray(
+            linear_recurrence(np.roll(jacobians.T, 1, axis=0).copy(), forcing).T
+        )
         return Linearized(states, both[:n_latent], both[n_latent:])
 
 

@@ -12,7 +12,7 @@ from .._typing import Array
 from .linear import LinearModel, apply
 from .pieces import Pieces
 
-_CLUSTER = 0.3
+_CLUSTER = 0.45
 _EXPLAINED = 0.5
 # An echo has no dynamics of its own, which the linear model expresses as a fast decay.
 _ECHO_MODULUS = 0.1

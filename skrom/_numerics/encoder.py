@@ -44,7 +44,9 @@ class Encoder:
 
     @property
     def order(self) -> int:
-        return monomials_of(np.empty(self._n_modal_in_dense + len(self.modal)), self.n_latent).degree
+        return monomials_of(
+            np.empty(self._n_modal_in_dense + len(self.modal)), self.n_latent
+        ).degree
 
     @property
     def matrices(self) -> list[Array]:

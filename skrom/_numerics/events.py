@@ -95,7 +95,9 @@ def _jumps(x: Array, period: float) -> list[int]:
     # With little history, a beat of several modes looks like a rise.
     grows[:reach] &= swing[:reach] > 2 * _RISE * recent[:reach]
     grows[: 3 * cycle] = False
-    surprises = (error > _SURPRISE * neighbour_maximum(error, reach, 3)[0]) & (error > 0.02 * recent)
+    surprises = (error > _SURPRISE * neighbour_maximum(error, reach, 3)[0]) & (
+        error > 0.02 * recent
+    )
     surprises &= np.maximum(recent, later) > 0.01 * swing.max()
     surprises[: _PREDICTOR_ORDER + 2 * cycle] = False
     found = np.flatnonzero(grows | surprises)
@@ -138,7 +140,9 @@ def drift_share(records: list[Array], lowest: float) -> float:
     shares = []
     for c in range(records[0].shape[1]):
         mean, square = (
-            np.vstack([apply_taps(x[:, [c]] ** k, taps, max(window // 2, 1)) for x in records])[:, 0]
+            np.vstack([apply_taps(x[:, [c]] ** k, taps, max(window // 2, 1)) for x in records])[
+                :, 0
+            ]
             for k in (1, 2)
         )
         variance = np.maximum(square - mean**2, 0.0)

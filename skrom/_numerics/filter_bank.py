@@ -14,7 +14,7 @@ from .._typing import Array
 
 _CHUNK_VALUES = 1_000_000
 # Flat tops may raise the noise by this factor over plain bands.
-_NOISE_ALLOWANCE = 2.0
+_NOISE_ALLOWANCE = 1.6
 
 
 def windows(x: Array, window: int, stride: int, spacing: int = 1) -> Iterator[Array]:
@@ -68,7 +68,9 @@ def quadrature_filters(
     softness[: len(exact)], softness[len(exact) : len(exact) + len(other)] = 0.0, 0.01
 
     def design(ridge: float) -> Array:
-        rows = np.linalg.solve(gram + np.diag(ridge * softness + 1e-12), np.eye(len(gram), len(own)))
+        rows = np.linalg.solve(
+            gram + np.diag(ridge * softness + 1e-12), np.eye(len(gram), len(own))
+        )
         real, imaginary = np.split(rows.T @ basis * taper, 2)
         return (real + 1j * imaginary).T
 

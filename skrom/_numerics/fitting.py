@@ -11,11 +11,27 @@ from .amplitude_curves import AmplitudeCurve
 from .dynamics import PolarDynamics, PolynomialDynamics
 from .encoder import Encoder
 from .linear import Frame, modal_values
-from .losses import Emphasis, Evaluation, Foliation, Loss, OneStepLoss, Scatter, TrajectoryLoss, squared_norms
+from .losses import (
+    Emphasis,
+    Evaluation,
+    Foliation,
+    Loss,
+    OneStepLoss,
+    Scatter,
+    TrajectoryLoss,
+    squared_norms,
+)
 from .pieces import Pieces
 from .smoothness import candidate_curves, choose_dynamics, imitate
 from .solvers import Monitor, Solution, minimize
-from .structure import Structure, compression, linear_dynamics, modal_fields, polynomial_dynamics, with_friction
+from .structure import (
+    Structure,
+    compression,
+    linear_dynamics,
+    modal_fields,
+    polynomial_dynamics,
+    with_friction,
+)
 
 # The model is chosen on at most this many samples, then fitted to all.
 SEARCH_SAMPLES = 60_000
@@ -99,7 +115,10 @@ def likeliest_scatter(loss: TrajectoryLoss, point: Evaluation, reaches: list[flo
         return np.log(np.mean(error / variance) + 1e-300) + np.mean(np.log(variance)) + price
 
     floors = (10.0 ** np.arange(-2.5, 0.6, 0.5)).tolist()
-    return min((Scatter(floor, reach) for floor in floors for reach in reaches), key=cost)
+    return min(
+        (Scatter(floor, reach, loss.scatter.overlap) for floor in floors for reach in reaches),
+        key=cost,
+    )
 
 
 def hold_out(pieces: Pieces, horizon: int) -> tuple[Pieces, Pieces]:
@@ -123,7 +142,7 @@ class _Search:
         self.structure = settings.structure
         self.sample = pieces.thinned(SEARCH_SAMPLES)
         self.rng = np.random.default_rng(settings.seed)
-        self.scatter = Scatter(0.1)
+        self.scatter = Scatter(0.1, overlap=settings.overlap)
         self.horizon = max(round(period_of(frame)), 16)
         self.n_iter = 0
         encoder = Encoder.linear(frame.n_active, frame.n_latent)
@@ -189,7 +208,9 @@ class _Search:
         bottom, _, top = (float(part[0]) for part in measure_support(orbits, point))
         bottom = max(bottom, top / 100)
         if (degree := self.structure.degree) is None:
-            return choose_dynamics(orbits, point, candidate_curves(bottom, top, self.structure.form))
+            return choose_dynamics(
+                orbits, point, candidate_curves(bottom, top, self.structure.form)
+            )
         shape = AmplitudeCurve.even_polynomial((degree - 1) // 2, top)
         if self.structure.form == "spline":
             shape = AmplitudeCurve.spline(max(degree, 2), bottom, top)
@@ -274,7 +295,11 @@ class _Search:
             rank = compression(self.structure.rank, mixed, self.frame, train.n_samples)
             model = self.grown(model, order, mixed, rank)
             # Symmetric systems gain nothing from even orders, so one failure ends nothing.
-            if least < _GOOD_ENOUGH or failures == 2 or not self._affordable(model, failures, train):
+            if (
+                least < _GOOD_ENOUGH
+                or failures == 2
+                or not self._affordable(model, failures, train)
+            ):
                 break
             point = self.solve_smoothly(loss, model, _ROUGH).point
             model, error = point.model, judge.evaluate(point.model).relative_error
@@ -309,7 +334,9 @@ class _Search:
             if error < least:
                 self.model, least = rough, error
         for degree in (5, 7, 9):
-            dynamics = polynomial_dynamics(self.structure, self.frame.chosen, degree, model.dynamics)
+            dynamics = polynomial_dynamics(
+                self.structure, self.frame.chosen, degree, model.dynamics
+            )
             if least < _GOOD_ENOUGH or dynamics.size > min(250, train.n_samples / 10):
                 break
             model = self.solve(loss, model._replace(dynamics=dynamics), _ROUGH).point.model
@@ -368,13 +395,14 @@ def refit(
     frame: Frame,
     fit: Fit,
     settings: Settings,
-    emphasis: Emphasis,
-    *,
-    tol: float = 1e-5,
+    emphasis: Emphasis | None,
+    max_iter: int = 10,
 ) -> Foliation:
     """The same form of model, fitted under other weights."""
     kind = OneStepLoss if settings.one_step else TrajectoryLoss
-    loss = kind(pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach), emphasis).sized_for(fit.model)
+    loss = kind(
+        pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach, settings.overlap), emphasis
+    ).sized_for(fit.model)
     fields = modal_fields(settings.structure, frame.chosen, fit.model)
     free = fit.model.encoder.free_directions(fields)
-    return minimize(loss, loss.evaluate(fit.model), free, max_iter=10, tol=tol).point.model
+    return minimize(loss, loss.evaluate(fit.model), free, max_iter=max_iter, tol=1e-6).point.model

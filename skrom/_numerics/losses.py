@@ -18,6 +18,7 @@ from .pieces import BATCH_SAMPLES, Pieces
 # So U is drawn towards its linear start, in proportion to the share of the data left unexplained:
 # shrinking gains at most 1/_ANCHOR, and a model that fits exactly is not biased at all.
 _ANCHOR = 20.0
+_END_SHARE = 0.7
 _CACHED_VALUES = 4_000_000
 _JACOBIAN_VALUES = 2_000_000
 
@@ -43,6 +44,9 @@ class Scatter(NamedTuple):
 
     floor: float
     reach: float = np.inf
+    # Where this many states share their noise, the first and the last of a piece each stand for
+    # a stretch of signal that no other state covers, and count that much more.
+    overlap: int = 1
 
     def variance(self, size: Array, transverse: Array) -> Array:
         return self.floor**2 + size * (1 + (transverse / self.reach**2) ** 4)
@@ -113,6 +117,10 @@ class Loss:
             u = self.frame.coordinates(values)[: self.frame.n_active]
             norms = squared_norms(u, self.frame, self.scatter.reach < np.inf)
             weight = valid / self.scatter.variance(*norms)
+            last = self.pieces.length[rows] - 1
+            extra = 1 + _END_SHARE * np.minimum(self.scatter.overlap - 1, last)
+            weight[:, 0] *= extra
+            weight[np.arange(len(rows)), last] *= extra
             if self.emphasis is not None:
                 times = self.pieces.start[rows, None] + np.arange(valid.shape[1])
                 weight = weight * self.emphasis(self.pieces.owner[rows], times, u)
@@ -168,7 +176,8 @@ def _by_segment(values: Array) -> Array:
 
 def _start_whitener(by_start: Array) -> Array:
     """Matrices that make the derivatives by each segment's start orthonormal."""
-    gram = np.nan_to_num(by_start @ by_start.swapaxes(1, 2), nan=0.0, posinf=0.0, neginf=0.0)
+    gram = by_start @ by_start.swapaxes(1, 2)
+    gram[~(np.abs(gram).max(axis=(1, 2)) < 1e200)] = 0.0
     size = np.einsum("bii->b", gram)[:, None, None]
     return np.linalg.inv(np.linalg.cholesky(gram + (1e-12 * size + 1e-200) * np.eye(gram.shape[1])))
 

@@ -186,7 +186,9 @@ def _near(manifold: Manifold, kappa: float) -> _Closeness:
 
 def highest_order(n_latent: int, n_pairs: int) -> int:
     most = min(_MOST_MONOMIALS, n_pairs / 10)
-    fitting = [k for k in range(1, 10 if n_latent == 1 else 8) if count_monomials(n_latent, k) <= most]
+    fitting = [
+        k for k in range(1, 10 if n_latent == 1 else 8) if count_monomials(n_latent, k) <= most
+    ]
     return max(fitting, default=1)
 
 
@@ -202,7 +204,9 @@ def fit_manifold(
     n_dynamic, n_monomials = frame.n_active - n_latent, count_monomials(n_latent, moments.order)
     groups = [
         (_Equations(columns, n_transverse, n_monomials), dynamic)
-        for columns, dynamic in zip(np.split(np.arange(n_transverse), [n_dynamic]), (True, False), strict=True)
+        for columns, dynamic in zip(
+            np.split(np.arange(n_transverse), [n_dynamic]), (True, False), strict=True
+        )
     ]
 
     def solve(gram: Array, orders: tuple[int, int], kappa: float) -> ManifoldFit:

@@ -58,7 +58,9 @@ class PolarDynamics:
     def as_polynomial(self, top: float, degree: int = 9) -> Array:
         """The coefficients of the polynomial map that is closest up to the radius `top`."""
         radii = np.linspace(0, top, 100)
-        factor = np.polynomial.polynomial.polyfit(radii**2, np.exp(self.exponent(radii)), degree // 2)
+        factor = np.polynomial.polynomial.polyfit(
+            radii**2, np.exp(self.exponent(radii)), degree // 2
+        )
         table = monomials(2, degree)
         coefficients = np.zeros(table.size, dtype=complex)
         for power, value in enumerate(factor):

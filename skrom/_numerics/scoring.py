@@ -69,7 +69,9 @@ def _without_free_response(signals: Array, frame: Frame, eigenvalue: complex) ->
     inverse = np.linalg.solve(gap.conj().T @ gap + ridge * np.eye(len(gap)), gap.conj().T)
     kept = signals[..., :-1].astype(complex)
     if len(gap):
-        kept[transverse] += apply(inverse, signals[transverse, ..., 1:] - eigenvalue * kept[transverse])
+        kept[transverse] += apply(
+            inverse, signals[transverse, ..., 1:] - eigenvalue * kept[transverse]
+        )
     return kept
 
 

@@ -13,7 +13,9 @@ from .losses import Evaluation, TrajectoryLoss
 _EVEN_DEGREES = range(8)
 _SPLINE_SIZES = range(2, 9)
 # What one more coefficient must gain, in units of the residual variance.
-_PRICE = 4.0
+_PRICE = 6.0
+# A spline is loose at low amplitude, where a smooth system is flat, so it must gain more.
+_SPLINE_PRICE = 12.0
 
 
 def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurve]:
@@ -27,6 +29,18 @@ def imitate(shape: AmplitudeCurve, curve: AmplitudeCurve, radii: Array) -> Ampli
     """The curve of this shape that is closest to `curve` at the radii."""
     design = shape.design(radii)
     return shape.with_coefficients(np.linalg.lstsq(design.T, curve(radii), rcond=None)[0])
+
+
+def loosened(dynamics: PolarDynamics, bottom: float, top: float) -> PolarDynamics:
+    """Nearly the same map, with one more coefficient in each curve."""
+
+    def freer(curve: AmplitudeCurve) -> AmplitudeCurve:
+        shape = AmplitudeCurve.even_polynomial(curve.degree + 1, top)
+        if curve.power == 1:
+            shape = AmplitudeCurve.spline(len(curve.coefficients) + 1, *curve.knots[[0, -1]])
+        return imitate(shape, curve, np.geomspace(bottom, top, 200))
+
+    return PolarDynamics(freer(dynamics.growth), freer(dynamics.turn))
 
 
 class _Blocks(NamedTuple):
@@ -116,6 +130,7 @@ def choose_dynamics(
         error = np.sum((triangle[:, columns] @ solution - triangle[:, -1]) ** 2) + resolution
         spare = n_free - len(columns) - 1
         price = _PRICE * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
+        price += _SPLINE_PRICE * sum(shapes[k].power == 1 for k in (growth, turn))
         return n_free * np.log(error) + price, solution
 
     growth = turn = len(shapes) - 1

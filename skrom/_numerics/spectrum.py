@@ -109,7 +109,9 @@ def _envelopes(
 ) -> list[Array]:
     """Analytic signals, (n_windows, n_frequencies), each in its strongest channel."""
     nulls = [f for f in others if np.abs(f - np.array(frequencies)).min() > 1.5 / window]
-    filters = quadrature_filters(frequencies, sorted(nulls, key=lambda f: abs(f - frequencies[0]))[:6], window)
+    filters = quadrature_filters(
+        frequencies, sorted(nulls, key=lambda f: abs(f - frequencies[0]))[:6], window
+    )
     signals = [band_signals(x, filters, max(window // 3, 1)) for x in records if len(x) >= window]
     channel = np.argmax(sum((np.abs(y) ** 2).sum(axis=0) for y in signals), axis=0)
     return [y[:, channel, np.arange(len(frequencies))] for y in signals]
@@ -172,7 +174,9 @@ def classify(records: list[Array], peaks: list[Peak], dt: float | None) -> list[
         first = int(np.argmax(level))
         fallen = np.flatnonzero(level[first:] < level[first] / np.e)
         decay_time = fallen[0] * max(window // 3, 1) if len(fallen) else np.inf
-        _, early, late, last = map(np.median, np.array_split(np.resize(level, max(len(level), 4)), 4))
+        _, early, late, last = map(
+            np.median, np.array_split(np.resize(level, max(len(level), 4)), 4)
+        )
         steady = min(late, last) > 0.95 * early and peak.frequency * len(strongest) > 20
         kind = "mode"
         if dt is not None and steady and _is_mains(peak.frequency / dt, 1 / (len(strongest) * dt)):

@@ -1,0 +1,316 @@
+"""Every mode's backbone curve from raw recordings, in one call."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
+from threadpoolctl import threadpool_limits
+
+from ._backbone import trace, with_doubts
+from ._bootstrap import with_bands
+from ._curve import Backbone
+from ._diagnostics import Diagnostics, examine
+from ._estimators.base import warn
+from ._estimators.dft import DFTEmbedder
+from ._estimators.embedder import Survey, require_decay, survey
+from ._estimators.foliation import InvariantFoliation
+from ._estimators.inputs import Data, read_arrays
+from ._estimators.local import LocalFoliation
+from ._estimators.parameters import check_integer, read_frequencies, resolve_dt
+from ._numerics.band_plan import MOST_BANDS
+from ._numerics.spectrum import Peak
+from ._pipelines import Chain
+from ._typing import Array
+from .exceptions import DataError, DataWarning, DoubtfulFitWarning, ResonanceWarning, SkromWarning
+
+# With this many decays, the effect of other modes can be told from that of the amplitude.
+_VARIED_DECAYS = 4
+_MOST_NEIGHBOURS = 4
+_SAME_MODE = 0.15
+_RESONANT = {2: 0.02, 3: 0.01}
+# A resonant mode that fits worse than this is driven by its partner.
+_DRIVEN_ERROR = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One mode of an :class:`Analysis`.
+
+    Attributes
+    ----------
+    number : int
+        From 1, by rising frequency.
+    frequency : float
+        That of the spectral peak.
+    backbone : Backbone or None
+        None if no curve could be fitted.
+    doubts : tuple of str
+        Why the curve should not be trusted. Empty for a sound one.
+    resonances : tuple of str
+        Other modes that it may exchange energy with.
+    observable : int or array-like
+        The channel, or the weights of the channels, that amplitudes refer to.
+    model : Pipeline or None
+    diagnostics : Diagnostics or None
+    """
+
+    __module__ = "skrom"
+
+    number: int
+    frequency: float
+    backbone: Backbone | None = None
+    doubts: tuple[str, ...] = ()
+    resonances: tuple[str, ...] = ()
+    observable: Any = 0
+    model: Any = None
+    diagnostics: Diagnostics | None = None
+
+    @property
+    def trusted(self) -> bool:
+        return not self.doubts
+
+    def __repr__(self) -> str:
+        return f"Mode({self.number}, {self.frequency:.5g} Hz, {self.doubts or self.backbone!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The result of :func:`analyze`.
+
+    Attributes
+    ----------
+    modes : tuple of Mode
+        By rising frequency, the doubtful ones included.
+    harmonics : ndarray
+        Spectral peaks that only follow stronger modes.
+    flaws : tuple of str
+        Clipping, second hits, hum and drift that were worked around.
+    dt : float
+    """
+
+    __module__ = "skrom"
+
+    modes: tuple[Mode, ...]
+    harmonics: Array
+    flaws: tuple[str, ...]
+    dt: float
+
+    @property
+    def trusted(self) -> tuple[Mode, ...]:
+        """The modes with no doubts."""
+        return tuple(mode for mode in self.modes if mode.trusted)
+
+    def plot(self, figure: Any = None, *, peak: bool = False) -> Any:
+        """Draw each trusted mode's curves in a matplotlib Figure, and return it."""
+        from ._plots import plot_modes
+
+        return plot_modes(self, figure, peak=peak)
+
+
+class _Job(NamedTuple):
+    data: Data
+    found: Survey
+    dt: float
+    observable: Any
+    seeds: Array
+
+
+def analyze(
+    X: Any,
+    dt: float | None = None,
+    *,
+    frequencies: Any = None,
+    observable: Any = None,
+    n_resamples: int = 20,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: bool = False,
+) -> Analysis:
+    """Find the modes in raw decays, and give each a backbone curve with 95 % bands.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples,) or (n_samples, n_channels), or a list of them
+        The recordings. Results of ``skrom.io.read`` work too.
+    dt : float, optional
+        The sampling interval, unless it comes with the recordings.
+    frequencies : float or sequence of float, optional
+        Only the modes nearest to these. By default the strongest, at most 12.
+    observable : int or array-like of shape (n_channels,), optional
+        The channel that amplitudes refer to, or weights. By default the first channel, or for a
+        mode that it hardly sees, the best one.
+    n_resamples : int, default=20
+        For the bands. Zero gives none.
+    n_jobs : int, optional
+        The number of modes fitted at once. By default one on each core, up to four.
+    random_state : int, RandomState or None, default=0
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> from skrom import analyze
+    >>> from skrom.datasets import make_hammer_hits
+    >>> hits = make_hammer_hits(n_trajectories=1, random_state=0)
+    >>> result = analyze(hits.X, hits.dt, n_resamples=0, n_jobs=1)
+    >>> [round(float(mode.backbone.frequency[0])) for mode in result.trusted]
+    [60, 173, 391]
+    """
+    data = read_arrays(X, signals=True)[0]
+    if dt is None and data.sampling.dt is None:
+        raise DataError("The recordings carry no sampling interval. Pass dt, which is 1 / fs.")
+    if n_resamples != 0:
+        check_integer("n_resamples", n_resamples, 5)
+    dt = resolve_dt(dt, data.sampling)
+    with np.errstate(all="ignore"):
+        found = survey(data, dt)
+    targets = _targets(found, read_frequencies("frequencies", frequencies, dt), dt)
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
+    job = _Job(data, found, dt, observable, seeds)
+    n_jobs = min(cpu_count(), 4, len(targets)) if n_jobs is None else n_jobs
+    results = Parallel(n_jobs, return_as="generator")(delayed(_fit_mode)(job, t) for t in targets)
+    if verbose:
+        from tqdm.auto import tqdm
+
+        results = tqdm(results, "Fitting", len(targets), leave=False, unit=" modes")
+    modes, flaws = [], list(found.flaws)
+    for number, (mode, its_flaws) in enumerate(results, start=1):
+        modes.append(_with_resonances(replace(mode, number=number), found, dt))
+        flaws += its_flaws
+    _require_modes(modes, targets, found, dt)
+    harmonics = np.sort([peak.frequency / dt for peak in found.peaks if peak.kind == "harmonic"])
+    analysis = Analysis(tuple(modes), harmonics, tuple(dict.fromkeys(flaws)), dt)
+    _announce(analysis)
+    return analysis
+
+
+def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
+    modes = [peak for peak in found.peaks if peak.kind == "mode"]
+    if not stated and not modes:
+        require_decay(found)
+        return [Peak(1 / found.period, 1.0)]
+    targets = set() if stated else set(modes[:MOST_BANDS])
+    for frequency in np.array(stated) * dt:
+        near = [p for p in found.peaks if abs(p.frequency / frequency - 1) < _SAME_MODE]
+        unseen = Peak(float(frequency), 0.0, "unseen")
+        nearest = min(
+            near, key=lambda p: (p.kind != "mode", abs(p.frequency - frequency)), default=unseen
+        )
+        targets.add(nearest)
+    return sorted(targets, key=lambda peak: peak.frequency)
+
+
+def _bands(found: Survey, target: Peak) -> list[float]:
+    """The mode, and the neighbours whose effect on it the encoder can remove."""
+    if len(found.decays) < _VARIED_DECAYS:
+        return [target.frequency]
+    ratios = ((p, p.frequency / target.frequency) for p in found.peaks if p.kind == "mode")
+    near = [p for p, ratio in ratios if 1 / 8 < ratio < 6 and p != target]
+    strong = [p.frequency for p in near if p.energy > 0.01 * target.energy]
+    return sorted([target.frequency, *strong[:_MOST_NEIGHBOURS]])
+
+
+def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, list[str]]:
+    hertz = target.frequency / job.dt
+    embedder = DFTEmbedder([band / job.dt for band in _bands(job.found, target)], dt=job.dt)
+    rom = LocalFoliation(InvariantFoliation(frequency=hertz))
+    # The matrices are small, and more threads would only get in each other's way.
+    with warnings.catch_warnings(), np.errstate(all="ignore"), threadpool_limits(1):
+        warnings.simplefilter("ignore", SkromWarning)
+        embedder.n_features_in_ = job.data.n_features
+        try:
+            embedder._fit_survey(job.data, job.found)
+            spans = job.found.spans
+            owned = [spans[spans[:, 0] == k, 1:] for k in range(len(job.data.trajectories))]
+            states = embedder._embed(job.data, owned)
+            rom.fit(states)
+        except DataError as error:
+            return Mode(0, hertz, doubts=(str(error),)), []
+        chain, data = Chain([embedder], rom), read_arrays(states)[0]
+        observable = _channel(chain) if job.observable is None else job.observable
+        observe = chain.observer(observable)
+        try:
+            curve, radii = trace(rom._model, observe, 0)
+        except DataError as error:
+            return Mode(0, hertz, doubts=(*rom.doubts_, str(error))), embedder.flaws_
+        curve = with_doubts(curve, chain)
+        if target.kind in ("harmonic", "hum"):
+            what = "mains hum" if target.kind == "hum" else "a harmonic of stronger modes"
+            curve = replace(curve, doubts=(f"This peak is {what}, not a mode.", *curve.doubts))
+        if len(job.seeds) and not curve.doubts:
+            curve = with_bands(curve, chain, data, observe, 0, job.seeds, n_jobs=1)
+        others = [p.frequency / job.dt for p in job.found.peaks if p.energy > 0.01 * target.energy]
+        others = [f for f in others if f != hertz]
+        diagnostics = examine(curve, radii, chain, job.data, data, observable, 0, others)
+    model = Pipeline([("embed", embedder), ("rom", rom)])
+    mode = Mode(0, hertz, curve, curve.doubts, (), observable, model, diagnostics)
+    return mode, embedder.flaws_
+
+
+def _channel(chain: Chain) -> int:
+    model, embedder = chain.estimator._model, chain.embedder
+    assert embedder is not None
+    shape = np.linalg.norm(embedder.readout_ @ model.frame.backward[:, :2], axis=1)
+    shape /= embedder._state["scale"]
+    return 0 if shape[0] > 0.03 * shape.max() else int(np.argmax(shape))
+
+
+def _with_resonances(mode: Mode, found: Survey, dt: float) -> Mode:
+    """Look among all the modes, as each model knows only a few of them."""
+    peaks = [peak for peak in found.peaks if peak.kind == "mode"]
+    own = min(peaks, key=lambda peak: abs(peak.frequency / dt - mode.frequency), default=None)
+    resonances, driven = [], False
+    for other in peaks:
+        assert own is not None
+        low, high = sorted([own.frequency, other.frequency])
+        multiple = round(high / low)
+        near = abs(high / (multiple * low) - 1) < _RESONANT.get(multiple, 0.0)
+        if near and other.energy > 0.01 * own.energy:
+            resonances.append(
+                f"{multiple} × {low / dt:.4g} Hz is near {high / dt:.4g} Hz (a 1:{multiple} resonance)"
+            )
+            driven |= other.frequency == low
+    mode = replace(mode, resonances=tuple(resonances))
+    if not driven or mode.backbone is None or mode.model[-1].fit_error_ < _DRIVEN_ERROR:
+        return mode
+    doubts = (
+        f"A lower mode drives this one, as {resonances[0]}, so it has no backbone curve of its "
+        "own. Fit the two as one model.",
+        *mode.doubts,
+    )
+    curve = replace(mode.backbone, doubts=doubts)
+    diagnostics = mode.diagnostics and replace(mode.diagnostics, backbone=curve)
+    return replace(mode, doubts=doubts, backbone=curve, diagnostics=diagnostics)
+
+
+def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: float) -> None:
+    """A stated frequency with neither a peak nor a sound fit is a mistake, not a doubtful mode."""
+    for mode, target in zip(modes, targets, strict=True):
+        if target.kind == "unseen" and mode.doubts:
+            peaks = sorted(peak.frequency / dt for peak in found.peaks if peak.kind == "mode")
+            listed = ", ".join(f"{frequency:.4g}" for frequency in peaks)
+            raise DataError(
+                f"There is no mode near {mode.frequency:g} Hz. "
+                + (f"The spectrum has modes at {listed} Hz. " if peaks else "")
+                + "Choose another frequency, or check the sampling rate."
+            )
+    if all(mode.backbone is None for mode in modes):
+        raise DataError(modes[0].doubts[0])
+
+
+def _announce(analysis: Analysis) -> None:
+    for flaw in analysis.flaws:
+        warn(flaw, DataWarning)
+    for resonance in dict.fromkeys(r for mode in analysis.modes for r in mode.resonances):
+        warn(f"{resonance}, so these modes may exchange energy.", ResonanceWarning)
+    for mode in analysis.modes:
+        if mode.doubts:
+            warn(f"The mode at {mode.frequency:.4g} Hz: {mode.doubts[0]}", DoubtfulFitWarning)

@@ -1,0 +1,198 @@
+"""Confidence bands on a backbone curve, by resampling recordings or blocks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from scipy import stats
+from scipy.interpolate import CubicSpline
+from sklearn.utils import check_random_state
+
+from ._backbone import pick_mode, trace, with_doubts
+from ._curve import Backbone
+from ._estimators.base import warn
+from ._estimators.inputs import Data
+from ._estimators.local import LocalFoliation, moments_of, near
+from ._estimators.parameters import check_integer
+from ._estimators.preparation import decays_in
+from ._estimators.state import Reduced
+from ._numerics.dynamics import PolarDynamics
+from ._numerics.fitting import SEARCH_SAMPLES, refit
+from ._numerics.losses import Emphasis
+from ._numerics.manifold_fit import fit_manifold
+from ._numerics.pieces import Pieces
+from ._numerics.smoothness import loosened
+from ._pipelines import Chain, take_apart
+from ._typing import Array
+from .exceptions import DataError, DoubtfulFitWarning
+
+_ENOUGH_RECORDINGS = 8
+_N_BLOCKS = 40
+_WIDEST_BAND = 0.35
+
+
+class _Groups(NamedTuple):
+    """The units that are resampled: whole recordings, or blocks of `size` rows."""
+
+    first: Array  # of each recording
+    size: int
+    n_groups: int
+    n_used: int
+
+    def emphasis(self, seed: int) -> Emphasis:
+        # Exponential weights (the Bayesian bootstrap) never leave a stretch of the curve empty.
+        weights = np.random.default_rng(seed).exponential(size=self.n_groups + 1)
+        return lambda owner, times, _: weights[
+            np.minimum(self.first[owner, None] + times // self.size, self.n_groups)
+        ]
+
+
+def _groups(pieces: Pieces, overlap: int) -> _Groups:
+    stops = np.zeros(pieces.owner.max() + 1, dtype=int)
+    np.maximum.at(stops, pieces.owner, pieces.start + pieces.length)
+    if pieces.n_owners >= _ENOUGH_RECORDINGS:
+        size, n_used = int(stops.max()) * 2, pieces.n_owners
+    else:
+        size = max(pieces.n_samples // _N_BLOCKS, min(2 * overlap, pieces.n_samples // 8), 2)
+        n_used = pieces.n_samples // size
+    counts = -(-stops // size)
+    return _Groups(np.cumsum(counts) - counts, size, int(counts.sum()), n_used)
+
+
+def bootstrap_backbone(
+    model: Any,
+    X: Any,
+    observable: Any = None,
+    *,
+    frequency: float | None = None,
+    n_resamples: int = 30,
+    confidence: float = 0.95,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+) -> Backbone:
+    """The backbone curve with confidence bands on frequency and damping.
+
+    The model is fitted again with random weights on whole recordings, or on blocks if there are
+    fewer than eight. The bands cover noise and the scatter between hits, at each amplitude apart.
+    They do not cover what all the hits share, such as a sensor's mass or calibration.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or search
+        Fitted, and ending in a :class:`LocalFoliation`.
+    X : array-like, or a list of them
+        The trajectories that it was fitted to.
+    observable, frequency
+        As in :func:`backbone`.
+    n_resamples : int, default=30
+    confidence : float, default=0.95
+    n_jobs : int, optional
+        The number of joblib workers.
+    random_state : int, RandomState or None, default=0
+
+    Returns
+    -------
+    Backbone
+        With `frequency_band` and `damping_band`.
+    """
+    chain = take_apart(model, decoder=True)
+    if not isinstance(chain.estimator, LocalFoliation):
+        raise TypeError("Bands need a model that ends in a LocalFoliation.")
+    check_integer("n_resamples", n_resamples, 5)
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+    data = chain.estimator._read(chain.states(X))[0]
+    mode, observe = pick_mode(chain.estimator._model, frequency), chain.observer(observable)
+    curve = with_doubts(trace(chain.estimator._model, observe, mode)[0], chain)
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
+    curve = with_bands(curve, chain, data, observe, mode, seeds, confidence, n_jobs)
+    for doubt in curve.doubts:
+        warn(doubt, DoubtfulFitWarning)
+    return curve
+
+
+def with_bands(
+    curve: Backbone,
+    chain: Chain,
+    data: Data,
+    observe: Callable[[Array], Array],
+    mode: int,
+    seeds: Array,
+    confidence: float = 0.95,
+    n_jobs: int | None = None,
+) -> Backbone:
+    local, model = chain.estimator, chain.estimator._model
+    with np.errstate(all="ignore"):
+        pieces = decays_in(data, model.frame)
+    sample = pieces.cut(model.fit.horizon).thinned(2 * SEARCH_SAMPLES)
+    groups = _groups(sample, model.settings.overlap)
+    parts = Parallel(n_jobs)(
+        delayed(_resample)(local, sample, groups, observe, mode, curve.amplitude, share)
+        for share in np.array_split(seeds, min(effective_n_jobs(n_jobs), len(seeds)))
+    )
+    deviations = np.concatenate(parts) - [curve.frequency, curve.damping_ratio]
+    deviations = deviations[np.isfinite(deviations).all(axis=(1, 2))]
+    if len(deviations) < 0.7 * len(seeds):
+        doubt = "Resampled fits fail, so the curve depends on a few samples. Record more hits."
+        return replace(curve, doubts=(*curve.doubts, doubt))
+    # The fit has used up part of the residuals' freedom, two numbers in each group.
+    spare = max(groups.n_used - (model.dynamics.size + 2) / 2, groups.n_used / 4, 1.0)
+    freedom = 1 / (1 / spare + 1 / len(deviations))
+    half = np.sqrt(np.mean(deviations**2, axis=0) * groups.n_used / spare)
+    half *= stats.t.ppf((1 + confidence) / 2, max(freedom, 2.0))
+    doubts = curve.doubts
+    if not doubts and np.median(half[1] / np.abs(curve.damping_ratio)) > _WIDEST_BAND:
+        doubts = (
+            "The damping is too uncertain: its band is wider than a third of its value. Record "
+            "more hits or longer ones, or put the sensor where this mode is stronger.",
+        )
+    return replace(
+        curve,
+        frequency_band=curve.frequency[:, None] + np.outer(half[0], [-1, 1]),
+        damping_band=curve.damping_ratio[:, None] + np.outer(half[1], [-1, 1]),
+        doubts=doubts,
+    )
+
+
+def _resample(
+    local: Any,
+    pieces: Pieces,
+    groups: _Groups,
+    observe: Callable[[Array], Array],
+    mode: int,
+    amplitudes: Array,
+    seeds: Array,
+) -> Array:
+    """Frequency and damping at the amplitudes, of shape (n_seeds, 2, n_amplitudes)."""
+    model: Reduced = local._model
+    frame, settings = model.frame, model.settings
+    focus = near(model.manifold, local.kappa_) if local.local_dynamics else None
+
+    def refitted(model: Reduced, emphasis: Emphasis | None, max_iter: int) -> Reduced:
+        if focus is not None:
+            given = emphasis or (lambda *_: np.ones(1))
+            emphasis = lambda *point: focus(*point) * given(*point)  # noqa: E731
+        return model.with_model(refit(pieces, frame, model.fit, settings, emphasis, max_iter))
+
+    results = np.full((len(seeds), 2, len(amplitudes)), np.nan)
+    with np.errstate(all="ignore"):
+        if isinstance(model.dynamics, PolarDynamics) and settings.structure.form != "linear":
+            # Resampling a slightly freer curve lets the bands cover the choice of its shape too.
+            freer = loosened(model.dynamics, model.fit.support.bottom[0], model.fit.support.top[0])
+            model = refitted(model.with_model(model.fit.model._replace(dynamics=freer)), None, 10)
+        for result, seed in zip(results, seeds, strict=True):
+            emphasis = groups.emphasis(seed)
+            other = refitted(model, emphasis, 1 if model.fit.relative_error < 0.02 else 3)
+            moments = moments_of(other, pieces, max(local._orders), emphasis)
+            manifold = fit_manifold(moments, local.kappa_, local._orders, other.manifold).manifold
+            try:
+                other = other._replace(graph=manifold.graph)
+                curve = trace(other, observe, mode, margin=1.02, n_points=30)[0]
+            except DataError:
+                continue
+            values = [curve.frequency, curve.damping_ratio]
+            within = np.clip(amplitudes, 0.9 * curve.amplitude[0], 1.05 * curve.amplitude[-1])
+            result[:] = CubicSpline(curve.amplitude, values, axis=1)(within)
+    return results

@@ -1,0 +1,60 @@
+"""Write a folder of results whole or not at all."""
+
+import re
+import shutil
+import tempfile
+import uuid
+from pathlib import Path
+
+from ..exceptions import DataError
+
+_OURS = re.compile(r"backbone\.(csv|png)|doubtful\.csv|report\.html|mode-\d+\.(png|joblib)")
+
+
+def _earlier_results(folder: Path) -> list[Path]:
+    return sorted(p for p in folder.iterdir() if _OURS.fullmatch(p.name)) if folder.is_dir() else []
+
+
+def require_room(folder: Path, force: bool, inputs: list[Path]) -> None:
+    """Refuse before the fit, so that nobody waits for an error."""
+    nearest = next(p for p in (folder, *folder.absolute().parents) if p.exists() or p.is_symlink())
+    if not nearest.is_dir():
+        raise DataError(f"{nearest} is not a folder. Choose another with --out.")
+    earlier = _earlier_results(folder)
+    for path in earlier:
+        if path.is_dir() or any(path.resolve() == given.resolve() for given in inputs):
+            raise DataError(f"The results would replace {path}. Choose another folder with --out.")
+    if earlier and not force:
+        raise DataError(
+            f"{folder} already holds results ({earlier[0].name}). Choose another folder with "
+            "--out, or replace them with --force."
+        )
+    try:
+        with tempfile.TemporaryFile(dir=nearest):
+            pass
+    except OSError as error:
+        raise DataError(f"Cannot write to {nearest}: {error.strerror}. Use --out.") from None
+
+
+def write_whole(folder: Path, files: dict[str, bytes], force: bool) -> None:
+    """Stage the files, then swap them in. Other files in the folder are left alone."""
+    require_room(folder, force, [])
+    fresh = not folder.exists()
+    home = folder.absolute().parent if fresh else folder
+    staging = home / f".skrom-{uuid.uuid4().hex[:12]}"
+    moves: list[tuple[Path, Path]] = []
+    try:
+        (staging / "new").mkdir(parents=True)
+        for name, content in files.items():
+            (staging / "new" / name).write_bytes(content)
+        plan = [(path, staging / path.name) for path in _earlier_results(folder)]
+        plan += [(staging / "new" / name, folder / name) for name in files]
+        for source, target in [(staging / "new", folder)] if fresh else plan:
+            source.rename(target)
+            moves.append((source, target))
+    except BaseException:
+        for source, target in reversed(moves):
+            target.rename(source)
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    shutil.rmtree(staging, ignore_errors=True)

@@ -1,0 +1,124 @@
+"""The report: one HTML page that needs no other file, no script and no network."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+
+from .. import __version__
+from .._analysis import Mode
+from .results import Run, settings_of
+from .text import headings, mode_rows
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 1000px;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; break-after: avoid; }
+img { max-width: 100%; }
+table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .9rem .2rem 0; text-align: left; border-bottom: 1px solid #eee; }
+pre { background: #f5f5f5; padding: .8rem; white-space: pre-wrap; }
+.doubt { color: #b3261e; }
+.note { color: #555; }
+"""
+_SETTINGS = {
+    "bands_hz": "Filter bands, Hz",
+    "window": "Window, samples",
+    "stride": "Stride, samples",
+    "n_decays": "Decays used",
+    "first_decay_samples": "First decay, from and to sample",
+    "encoder_order": "Encoder order",
+    "dynamics": "Dynamics",
+    "kappa": "κ",
+    "decoder_order": "Decoder order",
+    "solver": "The solver stopped because",
+}
+
+
+def _table(head: list[str], rows: Iterable[list[str]]) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{row('th', head)}{''.join(row('td', cells) for cells in rows)}</table>"
+
+
+def _list(items: Iterable[str], style: str) -> str:
+    return f'<ul class="{style}">' + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
+
+
+def _image(content: bytes, description: str) -> str:
+    source = "data:image/png;base64," + base64.b64encode(content).decode()
+    return f'<img src="{source}" alt="{escape(description)}">'
+
+
+def _overview(run: Run, mode: Mode) -> list[str]:
+    curve = mode.backbone
+    if mode.doubts or curve is None:
+        return [str(mode.number), f"near {mode.frequency:.4g}", "", "", "not trusted"]
+    amplitude = curve.peak_amplitude if run.peak else curve.amplitude
+    return [
+        str(mode.number),
+        "{:.6g} to {:.6g}".format(*curve.frequency[[0, -1]]),
+        "{:.3g} to {:.3g}".format(*100 * curve.damping_ratio[[0, -1]]),
+        "{:.3g} to {:.3g}".format(*amplitude[[0, -1]]) + f", {run.unit(mode.observable)}",
+        "near a resonance" if mode.resonances else "no doubts",
+    ]
+
+
+def _section(run: Run, mode: Mode, files: dict[str, bytes]) -> str:
+    parts = [f"<h2>Mode {mode.number}, near {mode.frequency:.4g} Hz</h2>"]
+    if mode.doubts:
+        parts += ['<p class="doubt"><b>Not trusted.</b></p>', _list(mode.doubts, "doubt")]
+    if mode.resonances:
+        parts.append(_list(mode.resonances, "note"))
+    if mode.diagnostics is None:
+        return "\n".join(parts)
+    picture = _image(files[f"mode-{mode.number}.png"], f"Curves and checks of mode {mode.number}")
+    settings = settings_of(mode)
+    if mode.trusted:
+        parts += [picture, _table(headings(run.peak), mode_rows(mode, run.peak))]
+    else:
+        parts.append(f"<details><summary>The fit, to find the cause</summary>{picture}</details>")
+    rows = ([label, str(settings[key]).strip("[]")] for key, label in _SETTINGS.items())
+    parts += [
+        f"<p>Fit error: {100 * settings['fit_error']:.2g} % of the mode's motion.</p>",
+        f"<details><summary>Settings</summary>{_table(['Setting', 'Value'], rows)}</details>",
+    ]
+    return "\n".join(parts)
+
+
+def page(run: Run, files: dict[str, bytes]) -> str:
+    """`files` holds the pictures."""
+    analysis, first = run.analysis, run.recordings[0]
+    names = [recording.name for recording in run.recordings]
+    title = f"Backbone curves of {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
+    amplitude, frequency, damping = headings(run.peak)
+    head = ["Mode", frequency, damping, amplitude, "Verdict"]
+    harmonics = ", ".join(f"{frequency:.4g}" for frequency in analysis.harmonics)
+    recordings = (
+        [r.name, str(len(r.values)), f"{len(r.values) * analysis.dt:.4g}"] for r in run.recordings
+    )
+    body = [
+        f"<h1>{escape(title)}</h1>",
+        f"<p>{1 / analysis.dt:.8g} samples a second. Channels: {escape(', '.join(first.channels))}.</p>",
+        _table(head, (_overview(run, mode) for mode in analysis.modes)),
+        '<p class="note">Ranges run from the lowest amplitude to the highest. Bands and ± are 95 % '
+        "limits for noise and scatter; they leave out the sensor's calibration and mass. The "
+        "circles in the plots come from a band-pass filter on the raw signal, as a cross-check.</p>",
+        "<h2>Warnings</h2>",
+        _list(run.warnings, "doubt") if run.warnings else "<p>None.</p>",
+        "<h2>Signal and spectrum</h2>",
+        _image(files["signal.png"], "The first recording and its spectrum"),
+        f'<p class="note">Harmonics, not modes: {harmonics} Hz.</p>' if harmonics else "",
+        *(_section(run, mode, files) for mode in analysis.modes),
+        "<h2>Repeat this run</h2>",
+        f"<pre>{escape(run.code)}</pre>",
+        _table(["Recording", "Samples", "Seconds"], recordings),
+        f'<p class="note">Made by skrom {__version__}.</p>',
+    ]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n<body>\n"
+        + "\n".join(body)
+        + "\n</body></html>\n"
+    )
