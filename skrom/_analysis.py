@@ -21,6 +21,7 @@ from ._estimators.foliation import InvariantFoliation
 from ._estimators.inputs import Data, read_arrays
 from ._estimators.local import LocalFoliation
 from ._estimators.parameters import check_integer, read_frequencies, resolve_dt
+from ._estimators.state import Reduced
 from ._numerics.band_plan import MOST_BANDS
 from ._numerics.spectrum import Peak
 from ._pipelines import Chain
@@ -181,13 +182,12 @@ def analyze(
         from tqdm.auto import tqdm
 
         results = tqdm(results, "Fitting", len(targets), leave=False, unit=" modes")
-    modes, flaws = [], list(found.flaws)
-    for number, (mode, its_flaws) in enumerate(results, start=1):
-        modes.append(_with_resonances(replace(mode, number=number), found, dt))
-        flaws += its_flaws
+    modes = []
+    for number, (mode, shows_forcing) in enumerate(results, start=1):
+        modes.append(_with_resonances(replace(mode, number=number), shows_forcing, found, dt))
     _require_modes(modes, targets, found, dt)
     harmonics = np.sort([peak.frequency / dt for peak in found.peaks if peak.kind == "harmonic"])
-    analysis = Analysis(tuple(modes), harmonics, tuple(dict.fromkeys(flaws)), dt)
+    analysis = Analysis(tuple(modes), harmonics, tuple(found.flaws), dt)
     _announce(analysis)
     return analysis
 
@@ -218,7 +218,8 @@ def _bands(found: Survey, target: Peak) -> list[float]:
     return sorted([target.frequency, *strong[:_MOST_NEIGHBOURS]])
 
 
-def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, list[str]]:
+def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, bool]:
+    """The mode, and whether its band holds more than a free decay."""
     hertz = target.frequency / job.dt
     embedder = DFTEmbedder([band / job.dt for band in _bands(job.found, target)], dt=job.dt)
     rom = LocalFoliation(InvariantFoliation(frequency=hertz))
@@ -233,14 +234,14 @@ def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, list[str]]:
             states = embedder._embed(job.data, owned)
             rom.fit(states)
         except DataError as error:
-            return Mode(0, hertz, doubts=(str(error),)), []
+            return Mode(0, hertz, doubts=(str(error),)), False
         chain, data = Chain([embedder], rom), read_arrays(states)[0]
         observable = _channel(chain) if job.observable is None else job.observable
         observe = chain.observer(observable)
         try:
             curve, radii = trace(rom._model, observe, 0)
         except DataError as error:
-            return Mode(0, hertz, doubts=(*rom.doubts_, str(error))), embedder.flaws_
+            return Mode(0, hertz, doubts=(*rom.doubts_, str(error))), False
         curve = with_doubts(curve, chain)
         if target.kind in ("harmonic", "hum"):
             what = "mains hum" if target.kind == "hum" else "a harmonic of stronger modes"
@@ -252,7 +253,15 @@ def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, list[str]]:
         diagnostics = examine(curve, radii, chain, job.data, data, observable, 0, others)
     model = Pipeline([("embed", embedder), ("rom", rom)])
     mode = Mode(0, hertz, curve, curve.doubts, (), observable, model, diagnostics)
-    return mode, embedder.flaws_
+    return mode, _shows_forcing(rom._model, data)
+
+
+def _shows_forcing(model: Reduced, states: Data) -> bool:
+    """Either the model misses part of the band, or its encoder takes much of it away."""
+    u = model.frame.coordinates(np.vstack([x[:: len(x) // 200 + 1] for x in states.trajectories]).T)
+    size, removed = (np.linalg.norm(z, axis=0) for z in (u[:2], model.encoder(u) - u[:2]))
+    share = (removed / (size + 1e-300))[size > model.fit.support.bottom[0]]
+    return bool(model.fit.relative_error > _DRIVEN_ERROR or np.mean(share > 0.3) > 0.2)
 
 
 def _channel(chain: Chain) -> int:
@@ -263,7 +272,7 @@ def _channel(chain: Chain) -> int:
     return 0 if shape[0] > 0.03 * shape.max() else int(np.argmax(shape))
 
 
-def _with_resonances(mode: Mode, found: Survey, dt: float) -> Mode:
+def _with_resonances(mode: Mode, shows_forcing: bool, found: Survey, dt: float) -> Mode:
     """Look among all the modes, as each model knows only a few of them."""
     peaks = [peak for peak in found.peaks if peak.kind == "mode"]
     own = min(peaks, key=lambda peak: abs(peak.frequency / dt - mode.frequency), default=None)
@@ -279,7 +288,7 @@ def _with_resonances(mode: Mode, found: Survey, dt: float) -> Mode:
             )
             driven |= other.frequency == low
     mode = replace(mode, resonances=tuple(resonances))
-    if not driven or mode.backbone is None or mode.model[-1].fit_error_ < _DRIVEN_ERROR:
+    if not (driven and shows_forcing) or mode.backbone is None:
         return mode
     doubts = (
         f"A lower mode drives this one, as {resonances[0]}, so it has no backbone curve of its "

@@ -3,6 +3,9 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
+
+from tests.truth import make_decays, make_orbits
 from hypothesis import settings
 
 matplotlib.use("Agg")
@@ -18,3 +21,20 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public recordings are absent: set SKROM_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def decays():
+    return make_decays()
+
+
+@pytest.fixture(scope="session")
+def orbits():
+    return make_orbits()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    # Tests run side by side, and small matrices gain nothing from threads.
+    with threadpool_limits(1):
+        yield

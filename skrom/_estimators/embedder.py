@@ -11,7 +11,7 @@ from .._numerics.events import dominant_frequency, drift_share, find_events, ski
 from .._numerics.filter_bank import apply_taps
 from .._numerics.linear import channel_statistics
 from .._numerics.pieces import Pieces
-from .._numerics.spectrum import Peak, classify, find_peaks
+from .._numerics.spectrum import Peak, classify, find_peaks, without_drift
 from .._typing import Array, State
 from ..exceptions import DataError, DataWarning
 from .base import Step, in_form, warn
@@ -68,7 +68,7 @@ def survey(data: Data, dt: float | None) -> Survey:
     if not spans:
         spans, flaws = [(k, 0, len(x)) for k, x in enumerate(records) if len(x) >= 4], []
     decays = sorted((records[k][a:b] for k, a, b in spans), key=_strength, reverse=True)
-    peaks = find_peaks(decays[:_SURVEYED])
+    peaks = without_drift(find_peaks(decays[:_SURVEYED]), max(map(len, decays)))
     if skips_raw_samples(decays[:_SURVEYED], period):
         raise DataError(SHUFFLED)
     peaks = classify(decays[:_SURVEYED], peaks, dt)
@@ -232,11 +232,6 @@ class Embedder(Step):
         self._check_input_features(input_features)
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{k}" for k in range(self.n_components_)], dtype=object)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array = tags.input_tags.three_d_array = True
-        return tags
 
 
 def require_decay(found: Survey) -> None:

@@ -162,9 +162,19 @@ def read_input(
     estimator: Any, X: Any, y: Any = None, *, reset: bool = False, signals: bool = False
 ) -> tuple[Data, list[Any]]:
     """As `read_arrays`, and set or check the estimator's features."""
+    if not reset and hasattr(X, "columns"):
+        # Wrong names explain more than the NaN that they often bring.
+        validate_data(estimator, X, reset=False, skip_check_array=True)
     data, given = read_arrays(X, signals=signals)
     if reset:
         _refuse_transposed(data, y)
+    elif data.scalar and estimator.n_features_in_ > 1:
+        raise DataError(
+            f"X is 1-D, but {estimator.n_features_in_} channels were fitted. Reshape your data to "
+            "(n_samples, n_channels)."
+        )
+    elif hasattr(X, "columns"):
+        return _with_successors(data, y, signals), given
     for k, x in enumerate(given):
         if k == 0 or hasattr(x, "columns"):
             validate_data(estimator, x, reset=reset and k == 0, skip_check_array=True)

@@ -67,7 +67,7 @@ class PCAEmbedder(Embedder):
         """A window holds two numbers for each cycle of the top mode; any more would be lost."""
         check_integer("n_components", self.n_components, 1, None)
         held = max((self.n_components or 16) / (2 * plan.bands.max()), 0.5 / plan.bands.min())
-        return plan._replace(window=min(plan.window, int(held) | 1))
+        return plan._replace(window=min(plan.window, max(int(held) | 1, 3)))
 
     def _design(self, found: Survey, plan: Plan) -> State:
         check_integer("n_components", self.n_components, 1, None)

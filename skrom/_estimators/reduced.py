@@ -46,7 +46,8 @@ def latent_orbit(model: Reduced, start: Array, n_steps: int) -> Array:
             orbit[k + 1] = np.where(np.abs(following).max(axis=0) < limit, following, np.nan)
     orbit = orbit.transpose(1, 2, 0)
     amplitudes = np.abs(modal_values(model.frame.chosen, orbit))
-    excess = np.nanmax(amplitudes / model.fit.support.largest[:, None, None])
+    ratios = np.nan_to_num(amplitudes / model.fit.support.largest[:, None, None]).max(axis=(0, 1))
+    excess, first = ratios.max(), np.argmax(ratios > _REACH)
     lost = np.isnan(orbit).any(axis=(0, 1))
     if lost.any():
         warn(
@@ -56,8 +57,8 @@ def latent_orbit(model: Reduced, start: Array, n_steps: int) -> Array:
         )
     elif excess > _REACH:
         warn(
-            f"The forecast reaches {excess:.3g} times the largest trained amplitude. The model "
-            "was not fitted there: train on larger amplitudes.",
+            f"The forecast is outside the trained amplitudes at step {first}, and reaches "
+            f"{excess:.3g} times the largest. The model was not fitted there: train on larger ones.",
             ExtrapolationWarning,
         )
     return orbit

@@ -71,6 +71,7 @@ class Fit(NamedTuple):
     horizon: int
     floor: float
     reach: float
+    stiffness: float
     support: Support
     relative_error: float
     n_iter: int
@@ -86,15 +87,18 @@ def period_of(frame: Frame) -> float:
 
 def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
     """Leave out the sparse top of the data, and amplitudes that are lost in the noise."""
-    radii, misfits = [], []
+    radii, misfits, inner = [], [], []
     for batch, encoded, orbit in loss.orbits(point):
         used = batch.root > 0
         states = orbit.states if np.isfinite(point.cost) else encoded
         radii.append(np.abs(modal_values(loss.frame.chosen, states[:, used])))
         misfits.append(np.abs(modal_values(loss.frame.chosen, (encoded - states)[:, used])))
+        # The first states of an orbit fix its start, and say little about its rates.
+        edge = min(loss.scatter.overlap // 2, used.shape[1] // 16)
+        inner.append((np.arange(used.shape[1]) >= edge)[np.nonzero(used)[1]])
     radius, misfit = np.nan_to_num(np.hstack(radii)), np.nan_to_num(np.hstack(misfits))
-    lowest, low, top = np.quantile(radius, [0.002, 0.1, 0.997], axis=1)
-    top = np.maximum(top, 1e-12)
+    lowest, low = np.quantile(radius, [0.002, 0.1], axis=1)
+    top = np.maximum(np.quantile(radius[:, np.concatenate(inner)], 0.997, axis=1), 1e-12)
     noise = [np.median(m[r <= limit]) for m, r, limit in zip(misfit, radius, low, strict=True)]
     bottom = np.maximum(lowest, np.clip(4 * np.array(noise), top / 300, top / 2))
     return Support(np.minimum(bottom, 0.999 * top), top, np.maximum(radius.max(axis=1), top))
@@ -116,7 +120,7 @@ def likeliest_scatter(loss: TrajectoryLoss, point: Evaluation, reaches: list[flo
 
     floors = (10.0 ** np.arange(-2.5, 0.6, 0.5)).tolist()
     return min(
-        (Scatter(floor, reach, loss.scatter.overlap) for floor in floors for reach in reaches),
+        (loss.scatter._replace(floor=floor, reach=reach) for floor in floors for reach in reaches),
         key=cost,
     )
 
@@ -150,7 +154,8 @@ class _Search:
             np.linalg.norm(frame.coordinates(b.values)[: frame.n_latent], axis=0).max()
             for b in self.sample.batches()
         )
-        self.model = Foliation(encoder, linear_dynamics(self.structure, frame.chosen, top))
+        deep = abs(frame.chosen[0]) ** float(np.median(pieces.length)) < 0.1
+        self.model = Foliation(encoder, linear_dynamics(self.structure, frame.chosen, top, deep))
 
     def trajectory_loss(self, pieces: Pieces) -> TrajectoryLoss:
         return TrajectoryLoss(pieces, self.frame, self.scatter)
@@ -183,9 +188,23 @@ class _Search:
         orbits = self.trajectory_loss(loss.pieces)
         return orbits, orbits.evaluate(point.model)
 
+    def relax(self, loss: Loss, solution: Solution, tol: float) -> Solution:
+        """Loosen U's tie to its linear start, if that is all that keeps it from a far better fit."""
+        point, tight = solution.point, loss.scatter
+        held = point.penalty > 0.1 and _GOOD_ENOUGH < point.relative_error < np.inf
+        if not held or point.model.encoder.order == 1 or self.sample.n_owners < _VARIED_RECORDINGS:
+            return solution
+        loss.scatter = tight._replace(stiffness=tight.stiffness / 30)
+        trial = self.solve(loss, point.model, tol, point)
+        if not trial.point.relative_error < 0.7 * point.relative_error:
+            loss.scatter = tight
+            return solution
+        self.scatter = self.scatter._replace(stiffness=loss.scatter.stiffness)
+        return self.relax(loss, trial, tol)
+
     def solve_smoothly(self, loss: Loss, model: Foliation, tol: float) -> Solution:
         """Solve, then let the residuals choose the shapes of the amplitude curves."""
-        solution = self.solve(loss, model, tol)
+        solution = self.relax(loss, self.solve(loss, model, tol), tol)
         if not isinstance(model.dynamics, PolarDynamics) or self.structure.form == "linear":
             return solution
         for _ in range(2):
@@ -196,7 +215,7 @@ class _Search:
             if _shapes(proposal) == _shapes(point.model):
                 break
             trial = self.solve(loss, proposal, tol, point)
-            if not trial.point.cost < 2 * point.cost:
+            if not trial.point.cost < 1.5 * point.cost:
                 break
             solution = trial
             if trial.point.cost > point.cost / 3:
@@ -231,13 +250,19 @@ class _Search:
             longer = self.loss(self.sample.cut(horizon))
             tolerable = max(_TOLERABLE_ERROR, _TOLERABLE_GROWTH * short_error)
             trial = self.solve(longer, best.point.model, _ROUGH)
-            if not trial.point.relative_error < tolerable / 2:
-                trial = self.solve_smoothly(longer, trial.point.model, _ROUGH)
             # Over less than a few windows even noise looks like a decay.
             compulsory = self.horizon < 4 * self.settings.overlap and np.isfinite(trial.point.cost)
+            if horizon >= min(4 * self.settings.overlap, longest) and not (
+                trial.point.relative_error < tolerable / 2
+            ):
+                trial = self.solve_smoothly(longer, trial.point.model, _ROUGH)
             if not (compulsory or trial.point.relative_error < tolerable):
                 break
             if compulsory:
+                # Settle the weights early: a phase that slips unweighted cannot be caught later.
+                self.adopt(longer, trial.point)
+                longer = self.loss(longer.pieces)
+                trial = self.solve(longer, self.model, _ROUGH, trial.point)
                 short_error = trial.point.relative_error
             best, loss, self.horizon = trial, longer, horizon
         self.adopt(loss, best.point)
@@ -382,6 +407,7 @@ def fit_foliation(
         horizon=search.horizon,
         floor=search.scatter.floor,
         reach=search.scatter.reach,
+        stiffness=search.scatter.stiffness,
         support=measure_support(orbits, point),
         relative_error=point.relative_error,
         n_iter=search.n_iter,
@@ -401,7 +427,7 @@ def refit(
     """The same form of model, fitted under other weights."""
     kind = OneStepLoss if settings.one_step else TrajectoryLoss
     loss = kind(
-        pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach, settings.overlap), emphasis
+        pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach, settings.overlap, fit.stiffness), emphasis
     ).sized_for(fit.model)
     fields = modal_fields(settings.structure, frame.chosen, fit.model)
     free = fit.model.encoder.free_directions(fields)

@@ -16,8 +16,8 @@ from .pieces import BATCH_SAMPLES, Pieces
 
 # The error also falls when U merely shrinks, and a few trajectories leave some terms undetermined.
 # So U is drawn towards its linear start, in proportion to the share of the data left unexplained:
-# shrinking gains at most 1/_ANCHOR, and a model that fits exactly is not biased at all.
-_ANCHOR = 20.0
+# shrinking gains at most 1/stiffness, and a model that fits exactly is not biased at all.
+STIFFNESS = 20.0
 _END_SHARE = 0.7
 _CACHED_VALUES = 4_000_000
 _JACOBIAN_VALUES = 2_000_000
@@ -47,6 +47,7 @@ class Scatter(NamedTuple):
     # Where this many states share their noise, the first and the last of a piece each stand for
     # a stretch of signal that no other state covers, and count that much more.
     overlap: int = 1
+    stiffness: float = STIFFNESS
 
     def variance(self, size: Array, transverse: Array) -> Array:
         return self.floor**2 + size * (1 + (transverse / self.reach**2) ** 4)
@@ -80,15 +81,20 @@ class Evaluation:
     total: float  # of U
     reference: float  # of z
     starts: Array  # of each piece's orbit, (n_latent, n_pieces)
+    stiffness: float
+
+    @property
+    def penalty(self) -> float:
+        return self.stiffness * self.departure / self.reference
 
     @property
     def cost(self) -> float:
-        cost = self.error * np.exp(min(_ANCHOR * self.departure / self.reference, 600.0))
+        cost = self.error * np.exp(min(self.penalty, 600.0))
         return float(cost) if np.isfinite(cost) else np.inf
 
     @property
     def anchor(self) -> float:
-        return _ANCHOR * self.error / self.reference
+        return self.stiffness * self.error / self.reference
 
     @property
     def relative_error(self) -> float:
@@ -146,7 +152,7 @@ class Loss:
             sums += [error, *(_squared(part * batch.root) for part in (encoded - z, encoded, z))]
             starts[:, batch.rows] = start
         error, departure, total, reference = sums
-        return Evaluation(model, error, departure, total, reference, starts)
+        return Evaluation(model, error, departure, total, reference, starts, self.scatter.stiffness)
 
     def normal_equations(
         self, point: Evaluation, kept: Sequence[int] | None = None
@@ -194,17 +200,23 @@ def fit_starts(
         if head >= 8:
             start = fit_starts(dynamics, encoded[..., :head], root[:, :head])[1]
     guess = encoded
-    for _ in range(5):
+    for _ in range(6):
         guess, by_start, _ = dynamics.orbits(start, guess)
         residual = (encoded - guess) * root
         error = _squared(residual)
         if not error < 1e100:
-            return np.inf, start
+            # A start a little too high may lie where the map is unstable.
+            lost = ~(np.abs(residual).max(axis=(0, 2)) < 1e40)
+            start, guess, error = start * (1 - 0.2 * lost), encoded, np.inf
+            continue
         directions = _by_segment(by_start * root)
         whitener = _start_whitener(directions)
         along = whitener @ (directions @ _by_segment(residual[None]).swapaxes(1, 2))
         step = (whitener.swapaxes(1, 2) @ along)[..., 0].T
-        start, gain = start + step, _squared(along)
+        # The linear prediction holds for less than a radian.
+        excess = np.linalg.norm(step, axis=0) / (0.5 * np.linalg.norm(start, axis=0) + 0.01)
+        start = start + step / np.maximum(excess, 1.0)
+        gain = _squared(along[excess <= 1])
         # The linear prediction of the gain is reliable if the gain is small or the step is.
         if gain < 0.2 * error or gain * gain < 1e-4 * (error - gain) * _squared(encoded * root):
             return error - gain, start

@@ -106,14 +106,16 @@ def choose_dynamics(
     """
     dynamics = point.model.dynamics
     assert isinstance(dynamics, PolarDynamics)
-    triangles, n_free = [], 0
+    triangles, radii, n_free, overlap = [], [], 0.0, loss.scatter.overlap
     for batch, encoded, orbit in loss.orbits(point):
         radius = np.maximum(np.hypot(*orbit.states), 1e-150)
         decay = np.median(np.log(radius.max(axis=1) / radius.min(axis=1)))
         n_blocks = min(int(max(32 / len(loss.pieces), 6 * decay, 3)), radius.shape[1], 48)
         blocks = _average(encoded, orbit.states, batch.root, n_blocks)
         triangles.append(np.linalg.qr(_regression(blocks, dynamics, shapes).T, mode="r"))
-        n_free += 2 * (np.count_nonzero(blocks.weight) - len(radius))
+        independent = min(1.0, radius.shape[1] / (n_blocks * overlap))
+        n_free += 2 * (np.count_nonzero(blocks.weight) - len(radius)) * independent
+        radii.append(radius[batch.root > 0])
     triangle = np.vstack(triangles)
     if not np.isfinite(triangle).all():
         return dynamics
@@ -133,10 +135,14 @@ def choose_dynamics(
         price += _SPLINE_PRICE * sum(shapes[k].power == 1 for k in (growth, turn))
         return n_free * np.log(error) + price, solution
 
-    growth = turn = len(shapes) - 1
+    # A polynomial in r² bends at the top of its range, and runs wild if few data hold it there.
+    radius = np.concatenate(radii)
+    n_high = np.count_nonzero(radius > 0.7 * np.quantile(radius, 0.997)) / overlap
+    allowed = [k for k, s in enumerate(shapes) if s.power == 1 or s.degree <= max(2, n_high / 3)]
+    growth = turn = allowed[-1]
     for _ in range(2):
-        growth = min(range(len(shapes)), key=lambda k: fit(k, turn)[0])
-        turn = min(range(len(shapes)), key=lambda k: fit(growth, k)[0])
+        growth = min(allowed, key=lambda k: fit(k, turn)[0])
+        turn = min(allowed, key=lambda k: fit(growth, k)[0])
     parts = np.split(fit(growth, turn)[1], [len(shapes[growth].coefficients)])
     return PolarDynamics(
         shapes[growth].with_coefficients(parts[0]), shapes[turn].with_coefficients(parts[1])

@@ -104,6 +104,12 @@ def _merge(group: list[Peak]) -> Peak:
     return Peak(float(frequency), float(energies.sum()))
 
 
+def without_drift(peaks: list[Peak], length: int) -> list[Peak]:
+    """A few slow swings, far below everything that rings, are no mode."""
+    ringing = [peak.frequency for peak in peaks if peak.frequency * length >= 4]
+    return [peak for peak in peaks if peak.frequency > min(ringing, default=0.0) / 8]
+
+
 def _envelopes(
     records: list[Array], frequencies: list[float], others: Array, window: int
 ) -> list[Array]:
@@ -134,6 +140,11 @@ def _recipes(strong: list[float]) -> Array:
 def _is_harmonic(records: list[Array], peak: Peak, parents: list[Peak], others: Array) -> bool:
     """Whether multiples, sums and differences of stronger modes account for the peak."""
     length = float(np.median([len(x) for x in records]))
+    ratios = peak.frequency / np.array([p.frequency for p in parents])
+    beside_a_mode = np.any(np.abs(ratios - 1) < 0.02)
+    if beside_a_mode and np.any(np.abs(np.divide.outer(ratios, [2, 3]) - 1) < 0.003):
+        # The forced part of an internal resonance, which no filter can part from the free one.
+        return True
     strong = [p.frequency for p in parents if p.energy > 10 * peak.energy][:6]
     if not strong:
         return False

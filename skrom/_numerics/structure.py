@@ -102,14 +102,20 @@ def _split_fields(eigenvalues: tuple[complex, ...], degree: int) -> tuple[Array,
     return resonant_fields(np.array(eigenvalues), degree)
 
 
-def linear_dynamics(structure: Structure, eigenvalues: Array, top: float) -> Dynamics:
-    """S as the linear start has it, with room for its first nonlinear terms."""
+def linear_dynamics(structure: Structure, eigenvalues: Array, top: float, deep: bool) -> Dynamics:
+    """S as the linear start has it, with room for its first nonlinear terms.
+
+    A `deep` decay spends little time near its top, where a polynomial would then be unstable.
+    """
     if is_one_pair(eigenvalues) and structure.form != "dense":
         degree = 0 if structure.form == "linear" else 2
         if structure.degree is not None and structure.form != "spline":
             degree = min(degree, (structure.degree - 1) // 2)
         exponent = np.log(eigenvalues[0])
         curves = (exponent.real, exponent.imag)
+        if deep and structure.form in ("auto", "spline"):
+            shape = AmplitudeCurve.spline(3, top / 100, top)
+            return PolarDynamics(*(shape.with_coefficients(np.full(3, c)) for c in curves))
         return PolarDynamics(*(AmplitudeCurve.even_polynomial(degree, top, c) for c in curves))
     n_latent = len(eigenvalues)
     linear = PolynomialDynamics(
