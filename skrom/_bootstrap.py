@@ -19,10 +19,11 @@ from ._estimators.parameters import check_integer
 from ._estimators.preparation import decays_in
 from ._estimators.state import Reduced
 from ._numerics.dynamics import PolarDynamics
-from ._numerics.fitting import SEARCH_SAMPLES, refit
+from ._numerics.fitting import refit
 from ._numerics.losses import Emphasis
 from ._numerics.manifold_fit import fit_manifold
 from ._numerics.pieces import Pieces
+from ._numerics.search import SEARCH_SAMPLES, period_of
 from ._numerics.smoothness import loosened
 from ._pipelines import Chain, take_apart
 from ._typing import Array
@@ -30,6 +31,7 @@ from .exceptions import DataError, DoubtfulFitWarning
 
 _ENOUGH_RECORDINGS = 8
 _N_BLOCKS = 40
+_DECODER_SAMPLES = 30_000
 _WIDEST_BAND = 0.35
 
 
@@ -126,7 +128,7 @@ def with_bands(
     local, model = chain.estimator, chain.estimator._model
     with np.errstate(all="ignore"):
         pieces = decays_in(data, model.frame)
-    sample = pieces.cut(model.fit.horizon).thinned(2 * SEARCH_SAMPLES)
+    sample = pieces.thinned(2 * SEARCH_SAMPLES * model.fit.skip[0])
     groups = _groups(sample, model.settings.overlap)
     parts = Parallel(n_jobs)(
         delayed(_resample)(local, sample, groups, observe, mode, curve.amplitude, share)
@@ -176,6 +178,7 @@ def _resample(
             emphasis = lambda *point: focus(*point) * given(*point)  # noqa: E731
         return model.with_model(refit(pieces, frame, model.fit, settings, emphasis, max_iter))
 
+    few = pieces.cut(max(8 * round(period_of(frame)), 512)).thinned(_DECODER_SAMPLES)
     results = np.full((len(seeds), 2, len(amplitudes)), np.nan)
     with np.errstate(all="ignore"):
         if isinstance(model.dynamics, PolarDynamics) and settings.structure.form != "linear":
@@ -185,7 +188,7 @@ def _resample(
         for result, seed in zip(results, seeds, strict=True):
             emphasis = groups.emphasis(seed)
             other = refitted(model, emphasis, 1 if model.fit.relative_error < 0.02 else 3)
-            moments = moments_of(other, pieces, max(local._orders), emphasis)
+            moments = moments_of(other, few, max(local._orders), emphasis)
             manifold = fit_manifold(moments, local.kappa_, local._orders, other.manifold).manifold
             try:
                 other = other._replace(graph=manifold.graph)

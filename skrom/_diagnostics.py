@@ -11,10 +11,10 @@ from ._estimators.inputs import Data, read_arrays
 from ._estimators.preparation import decays_in
 from ._estimators.reduced import map_rows
 from ._numerics.band_pass import band_pass_estimate
-from ._numerics.fitting import SEARCH_SAMPLES
 from ._numerics.linear import modal_values
 from ._numerics.losses import fit_starts
 from ._numerics.pieces import Pieces
+from ._numerics.search import SEARCH_SAMPLES
 from ._pipelines import Chain, take_apart
 from ._typing import Array
 

@@ -18,13 +18,21 @@ _MOST_POINTS = 2000
 
 
 def _sized(figure: Any, width: float, height: float) -> Any:
+    """Margins are set by hand throughout, as an automatic layout triples the time to draw."""
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
     figure.set_size_inches(width, height)
-    figure.set_layout_engine("constrained")
     return figure
+
+
+def _row(figure: Any, n_axes: int, bottom: float, height: float) -> Any:
+    """Axes side by side. Lengths are in inches, and include the labels."""
+    width, total = figure.get_size_inches()
+    cell = (width - 0.15) / n_axes
+    boxes = ((k * cell + 0.95, bottom + 0.55, cell - 0.95, height - 0.85) for k in range(n_axes))
+    return np.array([figure.add_axes(np.divide(box, [width, total] * 2)) for box in boxes])
 
 
 def _label(axis: Any, x: str, y: str) -> None:
@@ -41,7 +49,7 @@ def plot_backbone(
     curve: Backbone, axes: Any = None, *, peak: bool = False, unit: str = "", **style: Any
 ) -> Any:
     if axes is None:
-        axes = _sized(None, 9, 3.4).subplots(1, 2)
+        axes = _row(_sized(None, 9, 3.4), 2, 0, 3.4)
     amplitude = curve.peak_amplitude if peak else curve.amplitude
     if curve.doubts:
         style = {"linestyle": ":", "color": _DOUBT, "label": "doubtful"} | style
@@ -93,16 +101,18 @@ def _plot_series(axis: Any, time: Array, values: Array, **style: Any) -> None:
 
 def plot_diagnostics(result: "Diagnostics", figure: Any, *, peak: bool, unit: str) -> Any:
     figure = _sized(figure, 10, 6)
-    grid = figure.add_gridspec(2, 6, height_ratios=[3, 2])
-    _plot_checked(result, [figure.add_subplot(grid[0, k : k + 3]) for k in (0, 3)], peak, unit)
-    density, error, series = (figure.add_subplot(grid[1, k : k + 2]) for k in (0, 2, 4))
+    _plot_checked(result, _row(figure, 2, 2.5, 3.5), peak, unit)
+    density, error, series = _row(figure, 3, 0, 2.6)
     width = 2 * result.amplitude[0]
     density.bar(result.amplitude, 100 * result.density, width, color=_FAINT)
     _label(density, _amplitude_label(False, unit), "Share of the data, %")
     error.semilogy(result.amplitude, result.max_error + 1e-17, color=_FAINT, label="largest")
     error.semilogy(result.amplitude, result.mean_error + 1e-17, color=_MODEL, label="mean")
     _label(error, _amplitude_label(False, unit), "One-step error, E_rel")
-    error.legend(fontsize="small")
+    error.minorticks_off()
+    low, high = np.log10(error.get_ylim())
+    error.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+    error.legend(fontsize="small", loc="upper right")
     rest = result.projected.mean()
     _plot_series(series, result.time, result.projected - rest, color=_FAINT, label="measured mode")
     _plot_series(
@@ -120,23 +130,25 @@ def plot_modes(
     analysis: "Analysis", figure: Any, *, peak: bool = False, units: list[str] | None = None
 ) -> Any:
     """One row for each mode. A doubtful one gets its reason in place of a curve."""
-    heights = [2.6 if mode.trusted else 0.8 for mode in analysis.modes]
-    figure = _sized(figure, 9, sum(heights) + 0.2)
-    rows = np.atleast_1d(figure.subfigures(len(heights), 1, height_ratios=heights))
-    for row, mode, unit in zip(rows, analysis.modes, units or [""] * len(rows), strict=True):
+    heights = [2.8 if mode.trusted else 0.55 for mode in analysis.modes]
+    total = sum(heights) + 0.1
+    figure, bottoms = _sized(figure, 9, total), total - 0.1 - np.cumsum(heights)
+    units = units or [""] * len(heights)
+    for mode, unit, bottom, height in zip(analysis.modes, units, bottoms, heights, strict=True):
         title = f"Mode {mode.number}, {mode.frequency:.4g} Hz"
+        top = (bottom + height - 0.05) / total
         if mode.trusted and mode.diagnostics is not None:
-            row.suptitle(title, fontsize="medium", fontweight="bold")
-            _plot_checked(mode.diagnostics, row.subplots(1, 2), peak, unit)
+            figure.text(0.5, top, title, ha="center", va="top", fontweight="bold")
+            _plot_checked(mode.diagnostics, _row(figure, 2, bottom, height), peak, unit)
         else:
-            text = textwrap.fill(f"{title}, is not drawn. {mode.doubts[0]}", 120)
-            row.text(0.02, 0.5, text, color=_DOUBT, va="center", fontsize="small", parse_math=False)
+            text = textwrap.fill(f"{title}, is not drawn. {mode.doubts[0]}", 125)
+            figure.text(0.02, top, text, color=_DOUBT, va="top", fontsize="small", parse_math=False)
     return figure
 
 
 def plot_recording(values: Array, analysis: "Analysis", figure: Any, unit: str) -> Any:
     """One channel against time, and its spectrum with the modes marked."""
-    signal, spectrum = _sized(figure, 10, 3).subplots(1, 2)
+    signal, spectrum = _row(_sized(figure, 10, 3), 2, 0, 3)
     _plot_series(signal, analysis.dt * np.arange(len(values)), values, color=_MODEL)
     _label(signal, "Time, s", unit or "Signal")
     # Silence before the hit, as long as the record, moves the start of the decay under the taper.

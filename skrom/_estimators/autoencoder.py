@@ -7,10 +7,11 @@ from scipy import linalg
 
 from .._numerics.autoencoder import choose_order, fit_graph, turn_plane
 from .._numerics.encoder import Encoder
-from .._numerics.fitting import SEARCH_SAMPLES, Fit, Settings, fit_foliation
+from .._numerics.fitting import Fit, fit_foliation
 from .._numerics.linear import Frame, LinearModel
 from .._numerics.manifold_fit import highest_order
 from .._numerics.polynomials import evaluate
+from .._numerics.search import SEARCH_SAMPLES, Settings
 from .._numerics.structure import Structure, check_decoder_size
 from .._typing import Array
 from .doubts import doubts_about

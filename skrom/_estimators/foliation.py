@@ -10,8 +10,9 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._numerics import tucker
-from .._numerics.fitting import Settings, fit_foliation
+from .._numerics.fitting import fit_foliation
 from .._numerics.losses import Evaluation
+from .._numerics.search import Settings
 from .._numerics.solvers import Monitor
 from .._numerics.structure import Structure, check_size, resolve_form
 from .._typing import Array

@@ -7,11 +7,12 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_memory
 
-from .._numerics.fitting import SEARCH_SAMPLES, period_of, refit
+from .._numerics.fitting import refit
 from .._numerics.losses import Emphasis
 from .._numerics.manifold import Manifold, bump
 from .._numerics.manifold_fit import ManifoldFit, Moments, fit_manifold, highest_order
 from .._numerics.pieces import Pieces
+from .._numerics.search import SEARCH_SAMPLES, period_of
 from .._numerics.structure import check_decoder_size
 from ..exceptions import DataError
 from .foliation import FoliationBase, InvariantFoliation

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._numerics import screening
 from .._numerics.echoes import merge_echoes
-from .._numerics.fitting import LONGEST_PIECE, SEARCH_SAMPLES, period_of
 from .._numerics.linear import Frame, LinearModel, channel_statistics, fit_linear, modal_frame
 from .._numerics.mode_choice import choose_modes
 from .._numerics.pieces import Pieces
+from .._numerics.search import LONGEST_PIECE, SEARCH_SAMPLES, period_of
 from ..exceptions import DataError
 from .inputs import Data
 from .parameters import check_integer, read_frequencies, resolve_dt

@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._numerics import screening
 from .._numerics.composition import compose, linear
 from .._numerics.dynamics import PolarDynamics
-from .._numerics.fitting import LONGEST_PIECE
 from .._numerics.linear import apply, modal_values
 from .._numerics.normal_form import normal_form
 from .._numerics.polynomials import monomials_of
 from .._numerics.resonance import spectral_quotients
 from .._numerics.scoring import forecast_error
+from .._numerics.search import LONGEST_PIECE
 from .._numerics.structure import describe_dynamics
 from .._typing import Array
 from ..exceptions import DataError, DoubtfulFitWarning, ExtrapolationWarning, ResonanceWarning

@@ -11,10 +11,12 @@ import numpy as np
 from .._numerics.amplitude_curves import AmplitudeCurve
 from .._numerics.dynamics import Dynamics, PolarDynamics, PolynomialDynamics
 from .._numerics.encoder import Encoder
-from .._numerics.fitting import Fit, Settings, Support
+from .._numerics.fitting import Fit
 from .._numerics.linear import Frame
 from .._numerics.losses import Foliation
 from .._numerics.manifold import Manifold
+from .._numerics.residuals import Support
+from .._numerics.search import Settings
 from .._numerics.structure import Structure
 from .._typing import Array, State
 

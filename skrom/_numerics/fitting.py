@@ -1,69 +1,19 @@
-"""Fit a foliation (the paper's step F3), growing the model and the horizon as the data allow."""
+"""Fit a foliation (the paper's step F3), and fit it again under other weights."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from . import tucker
-from .amplitude_curves import AmplitudeCurve
-from .dynamics import PolarDynamics, PolynomialDynamics
-from .encoder import Encoder
-from .linear import Frame, modal_values
-from .losses import (
-    Emphasis,
-    Evaluation,
-    Foliation,
-    Loss,
-    OneStepLoss,
-    Scatter,
-    TrajectoryLoss,
-    squared_norms,
-)
+from .linear import Frame
+from .losses import Emphasis, Foliation, OneStepLoss, Scatter, TrajectoryLoss
 from .pieces import Pieces
-from .smoothness import candidate_curves, choose_dynamics, imitate
-from .solvers import Monitor, Solution, minimize
-from .structure import (
-    Structure,
-    compression,
-    linear_dynamics,
-    modal_fields,
-    polynomial_dynamics,
-    with_friction,
-)
-
-# The model is chosen on at most this many samples, then fitted to all.
-SEARCH_SAMPLES = 60_000
-LONGEST_PIECE = 16_384
-# Fewer recordings than this cannot tell a term z|x̂|² from a change with amplitude.
-_VARIED_RECORDINGS = 4
-# A horizon is too long once the error is above both of these.
-_TOLERABLE_ERROR, _TOLERABLE_GROWTH = 0.06, 2.0
-_WORTHWHILE = 0.9
-_GOOD_ENOUGH = 1e-5
-_ROUGH = 1e-3
-_REACHES = [np.inf, 0.7, 0.5, 0.35, 0.25, 0.18]
-
-
-@dataclass(frozen=True)
-class Settings:
-    structure: Structure
-    one_step: bool = False
-    solver: str = "lm"
-    max_iter: int = 100
-    tol: float = 1e-6
-    seed: int = 0
-    # The number of successive states that share their noise, through an embedder's window.
-    overlap: int = 1
-
-
-class Support(NamedTuple):
-    """The latent amplitudes of each mode that the data cover, each of shape (n_modes,)."""
-
-    bottom: Array
-    top: Array
-    largest: Array
+from .residuals import Support, measure_support
+from .search import LONGEST_PIECE, VARIED_RECORDINGS, Search, Settings
+from .skipping import Skip
+from .solvers import Monitor, minimize
+from .structure import is_one_pair, modal_fields
 
 
 class Fit(NamedTuple):
@@ -77,311 +27,38 @@ class Fit(NamedTuple):
     n_iter: int
     converged: bool
     reason: str
-
-
-def period_of(frame: Frame) -> float:
-    """Steps in a cycle of the slowest chosen mode, or in 2π time constants of a real one."""
-    rates = np.abs(np.log(np.where(frame.chosen == 0, 1e-3, frame.chosen)))
-    return float(np.clip(2 * np.pi / max(rates.min(), 1e-9), 2.0, 1e7))
-
-
-def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
-    """Leave out the sparse top of the data, and amplitudes that are lost in the noise."""
-    radii, misfits, inner = [], [], []
-    for batch, encoded, orbit in loss.orbits(point):
-        used = batch.root > 0
-        states = orbit.states if np.isfinite(point.cost) else encoded
-        radii.append(np.abs(modal_values(loss.frame.chosen, states[:, used])))
-        misfits.append(np.abs(modal_values(loss.frame.chosen, (encoded - states)[:, used])))
-        # The first states of an orbit fix its start, and say little about its rates.
-        edge = min(loss.scatter.overlap // 2, used.shape[1] // 16)
-        inner.append((np.arange(used.shape[1]) >= edge)[np.nonzero(used)[1]])
-    radius, misfit = np.nan_to_num(np.hstack(radii)), np.nan_to_num(np.hstack(misfits))
-    lowest, low = np.quantile(radius, [0.002, 0.1], axis=1)
-    top = np.maximum(np.quantile(radius[:, np.concatenate(inner)], 0.997, axis=1), 1e-12)
-    noise = [np.median(m[r <= limit]) for m, r, limit in zip(misfit, radius, low, strict=True)]
-    bottom = np.maximum(lowest, np.clip(4 * np.array(noise), top / 300, top / 2))
-    return Support(np.minimum(bottom, 0.999 * top), top, np.maximum(radius.max(axis=1), top))
-
-
-def likeliest_scatter(loss: TrajectoryLoss, point: Evaluation, reaches: list[float]) -> Scatter:
-    """The model of the residuals' variance that explains them best."""
-    parts = []
-    for (u, root, _), encoded, orbit in loss.orbits(point):
-        squares = [*squared_norms(u, loss.frame), ((encoded - orbit.states) ** 2).sum(axis=0)]
-        parts.append(np.array(squares)[:, root > 0][:, ::3])
-    size, transverse, error = np.hstack(parts)
-
-    def cost(scatter: Scatter) -> float:
-        variance = scatter.variance(size, transverse)
-        # A reach must earn its place, as it costs accuracy far from the manifold.
-        price = 0.1 * (scatter.reach < np.inf)
-        return np.log(np.mean(error / variance) + 1e-300) + np.mean(np.log(variance)) + price
-
-    floors = (10.0 ** np.arange(-2.5, 0.6, 0.5)).tolist()
-    return min(
-        (loss.scatter._replace(floor=floor, reach=reach) for floor in floors for reach in reaches),
-        key=cost,
-    )
-
-
-def hold_out(pieces: Pieces, horizon: int) -> tuple[Pieces, Pieces]:
-    """Training and test pieces: every fourth recording, or every fourth block of a few."""
-    if pieces.n_owners >= _VARIED_RECORDINGS:
-        owners, first = np.unique(pieces.owner, return_index=True)
-        held = np.isin(pieces.owner, owners[np.argsort(first)][2::4])
-        return pieces.take(~held).cut(horizon), pieces.take(held).cut(horizon)
-    blocks = pieces.cut(min(horizon, max(pieces.n_samples // 15, 2)))
-    held = np.arange(len(blocks)) % 4 == 2
-    return blocks.take(~held), blocks.take(held)
-
-
-class _Search:
-    """The state of one fit: the model so far, the horizon it holds over, and the weight floor."""
-
-    def __init__(
-        self, pieces: Pieces, frame: Frame, settings: Settings, monitor: Monitor | None
-    ) -> None:
-        self.frame, self.settings, self.monitor = frame, settings, monitor
-        self.structure = settings.structure
-        self.sample = pieces.thinned(SEARCH_SAMPLES)
-        self.rng = np.random.default_rng(settings.seed)
-        self.scatter = Scatter(0.1, overlap=settings.overlap)
-        self.horizon = max(round(period_of(frame)), 16)
-        self.n_iter = 0
-        encoder = Encoder.linear(frame.n_active, frame.n_latent)
-        top = max(
-            np.linalg.norm(frame.coordinates(b.values)[: frame.n_latent], axis=0).max()
-            for b in self.sample.batches()
-        )
-        deep = abs(frame.chosen[0]) ** float(np.median(pieces.length)) < 0.1
-        self.model = Foliation(encoder, linear_dynamics(self.structure, frame.chosen, top, deep))
-
-    def trajectory_loss(self, pieces: Pieces) -> TrajectoryLoss:
-        return TrajectoryLoss(pieces, self.frame, self.scatter)
-
-    def loss(self, pieces: Pieces) -> Loss:
-        kind = OneStepLoss if self.settings.one_step else TrajectoryLoss
-        return kind(pieces, self.frame, self.scatter)
-
-    def solve(
-        self, loss: Loss, model: Foliation, tol: float, previous: Evaluation | None = None
-    ) -> Solution:
-        free = model.encoder.free_directions(modal_fields(self.structure, self.frame.chosen, model))
-        solution = minimize(
-            loss,
-            loss.sized_for(model).evaluate(model, previous),
-            free,
-            # The linear start is the same whichever solver is asked for.
-            solver=self.settings.solver if model.encoder.order > 1 else "lm",
-            max_iter=self.settings.max_iter,
-            tol=max(tol, self.settings.tol),
-            monitor=self.monitor,
-        )
-        self.n_iter += solution.n_iter
-        return solution
-
-    def along_orbits(self, loss: Loss, point: Evaluation) -> tuple[TrajectoryLoss, Evaluation]:
-        """Choices are made on orbits, also when the coefficients are fitted to single steps."""
-        if isinstance(loss, TrajectoryLoss):
-            return loss, point
-        orbits = self.trajectory_loss(loss.pieces)
-        return orbits, orbits.evaluate(point.model)
-
-    def relax(self, loss: Loss, solution: Solution, tol: float) -> Solution:
-        """Loosen U's tie to its linear start, if that is all that keeps it from a far better fit."""
-        point, tight = solution.point, loss.scatter
-        held = point.penalty > 0.1 and _GOOD_ENOUGH < point.relative_error < np.inf
-        if not held or point.model.encoder.order == 1 or self.sample.n_owners < _VARIED_RECORDINGS:
-            return solution
-        loss.scatter = tight._replace(stiffness=tight.stiffness / 30)
-        trial = self.solve(loss, point.model, tol, point)
-        if not trial.point.relative_error < 0.7 * point.relative_error:
-            loss.scatter = tight
-            return solution
-        self.scatter = self.scatter._replace(stiffness=loss.scatter.stiffness)
-        return self.relax(loss, trial, tol)
-
-    def solve_smoothly(self, loss: Loss, model: Foliation, tol: float) -> Solution:
-        """Solve, then let the residuals choose the shapes of the amplitude curves."""
-        solution = self.relax(loss, self.solve(loss, model, tol), tol)
-        if not isinstance(model.dynamics, PolarDynamics) or self.structure.form == "linear":
-            return solution
-        for _ in range(2):
-            point = solution.point
-            if not np.isfinite(point.cost) or point.relative_error < _GOOD_ENOUGH / 10:
-                break
-            proposal = point.model._replace(dynamics=self._reshape(loss, point))
-            if _shapes(proposal) == _shapes(point.model):
-                break
-            trial = self.solve(loss, proposal, tol, point)
-            if not trial.point.cost < 1.5 * point.cost:
-                break
-            solution = trial
-            if trial.point.cost > point.cost / 3:
-                break
-        return solution
-
-    def _reshape(self, loss: Loss, point: Evaluation) -> PolarDynamics:
-        orbits, point = self.along_orbits(loss, point)
-        bottom, _, top = (float(part[0]) for part in measure_support(orbits, point))
-        bottom = max(bottom, top / 100)
-        if (degree := self.structure.degree) is None:
-            return choose_dynamics(
-                orbits, point, candidate_curves(bottom, top, self.structure.form)
-            )
-        shape = AmplitudeCurve.even_polynomial((degree - 1) // 2, top)
-        if self.structure.form == "spline":
-            shape = AmplitudeCurve.spline(max(degree, 2), bottom, top)
-        dynamics, radii = point.model.dynamics, np.linspace(bottom, top, 50)
-        assert isinstance(dynamics, PolarDynamics)
-        return PolarDynamics(*(imitate(shape, c, radii) for c in (dynamics.growth, dynamics.turn)))
-
-    def lengthen(self) -> Solution:
-        """Follow the orbits four times as far each time, until the model cannot keep up."""
-        longest = int(self.sample.length.max())
-        if self.settings.one_step:
-            self.horizon = min(longest, 4 * self.horizon)
-        loss = self.loss(self.sample.cut(self.horizon))
-        best = self.solve(loss, self.model, _ROUGH)
-        short_error = best.point.relative_error
-        while self.horizon < longest and not self.settings.one_step:
-            horizon = min(4 * self.horizon, longest)
-            longer = self.loss(self.sample.cut(horizon))
-            tolerable = max(_TOLERABLE_ERROR, _TOLERABLE_GROWTH * short_error)
-            trial = self.solve(longer, best.point.model, _ROUGH)
-            # Over less than a few windows even noise looks like a decay.
-            compulsory = self.horizon < 4 * self.settings.overlap and np.isfinite(trial.point.cost)
-            if horizon >= min(4 * self.settings.overlap, longest) and not (
-                trial.point.relative_error < tolerable / 2
-            ):
-                trial = self.solve_smoothly(longer, trial.point.model, _ROUGH)
-            if not (compulsory or trial.point.relative_error < tolerable):
-                break
-            if compulsory:
-                # Settle the weights early: a phase that slips unweighted cannot be caught later.
-                self.adopt(longer, trial.point)
-                longer = self.loss(longer.pieces)
-                trial = self.solve(longer, self.model, _ROUGH, trial.point)
-                short_error = trial.point.relative_error
-            best, loss, self.horizon = trial, longer, horizon
-        self.adopt(loss, best.point)
-        return best
-
-    def adopt(self, loss: Loss, point: Evaluation) -> None:
-        self.model = point.model
-        if np.isfinite(point.cost):
-            self.scatter = likeliest_scatter(*self.along_orbits(loss, point), [np.inf])
-
-    def narrow(self, loss: Loss, point: Evaluation) -> bool:
-        """Whether to trust less the states far from the manifold, where the model fits worse."""
-        polar = isinstance(point.model.dynamics, PolarDynamics) and self.structure.form != "linear"
-        inexact = _GOOD_ENOUGH * 10 < point.relative_error < np.inf
-        if not (polar and inexact and self.sample.n_owners >= _VARIED_RECORDINGS):
-            return False
-        scatter = likeliest_scatter(*self.along_orbits(loss, point), _REACHES)
-        if scatter.reach >= self.scatter.reach:
-            return False
-        self.scatter = scatter
-        return True
-
-    def grown(self, model: Foliation, order: int, mixed_order: int, rank: int | None) -> Foliation:
-        encoder = model.encoder
-        if rank is None or encoder.n_inputs == encoder.n_latent:
-            return model._replace(encoder=encoder.grown(order, mixed_order, []))
-        tensors = encoder.tensors + [
-            tucker.zero_tensor(degree, encoder.n_inputs, encoder.n_latent, rank, self.rng)
-            for degree in range(2 + len(encoder.tensors), mixed_order + 1)
-        ]
-        return model._replace(encoder=encoder.grown(order, 1, tensors))
-
-    def grow_to(self, order: int) -> None:
-        """One degree at a time, so that the low degrees explain all that they can."""
-        rank = compression(self.structure.rank, order, self.frame, self.sample.n_samples)
-        loss = self.loss(self.sample.cut(self.horizon))
-        for degree in range(2, order + 1):
-            self.model = self.grown(self.model, degree, degree, rank)
-            if degree < order:
-                self.model = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point.model
-        point = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point
-        self.adopt(loss, point)
-
-    def choose_size(self) -> None:
-        """Raise the encoder's order while the error on held-out data falls."""
-        train, test = hold_out(self.sample, self.horizon)
-        if not len(test):
-            return
-        loss, judge = self.loss(train), self.loss(test)
-        best = self.solve_smoothly(loss, self.model, _ROUGH).point
-        least, failures, model = judge.evaluate(best.model).relative_error, 0, best.model
-        for order in range(2, 8):
-            varied = self.sample.n_owners >= _VARIED_RECORDINGS
-            mixed = order if varied else 2
-            rank = compression(self.structure.rank, mixed, self.frame, train.n_samples)
-            model = self.grown(model, order, mixed, rank)
-            # Symmetric systems gain nothing from even orders, so one failure ends nothing.
-            if (
-                least < _GOOD_ENOUGH
-                or failures == 2
-                or not self._affordable(model, failures, train)
-            ):
-                break
-            point = self.solve_smoothly(loss, model, _ROUGH).point
-            model, error = point.model, judge.evaluate(point.model).relative_error
-            failures += 1
-            if error < _WORTHWHILE * least:
-                best, least, failures = point, error, 0
-        self.adopt(loss, best)
-
-    def _affordable(self, model: Foliation, failures: int, train: Pieces) -> bool:
-        encoder = model.encoder
-        if encoder.tensors and self.structure.rank == "auto":
-            # Compressed terms are slow to fit, and they would displace the dense ones found so far.
-            return encoder.order == 2 or (encoder.order == 3 and len(encoder.tensors[0]) and
-                                          self.frame.n_active > 50 and not failures)  # fmt: skip
-        equations = (train.n_samples - len(train)) * encoder.n_latent
-        limit = 800 if failures else 12_000
-        return encoder.size <= min(equations / (4 * self.settings.overlap**0.5), limit)
-
-    def choose_degree(self) -> None:
-        """Raise the degree of a polynomial S while the error on held-out data falls."""
-        train, test = hold_out(self.sample, self.horizon)
-        if not len(test):
-            return
-        loss, judge = self.loss(train), self.loss(test)
-        model = self.solve(loss, self.model, _ROUGH).point.model
-        least = judge.evaluate(model).relative_error
-        if self.structure.form == "normal_form" and least > _ROUGH:
-            assert isinstance(model.dynamics, PolynomialDynamics)
-            trial = model._replace(dynamics=with_friction(model.dynamics))
-            rough = self.solve(loss, trial, _ROUGH).point.model
-            error = judge.evaluate(rough).relative_error
-            if error < least:
-                self.model, least = rough, error
-        for degree in (5, 7, 9):
-            dynamics = polynomial_dynamics(
-                self.structure, self.frame.chosen, degree, model.dynamics
-            )
-            if least < _GOOD_ENOUGH or dynamics.size > min(250, train.n_samples / 10):
-                break
-            model = self.solve(loss, model._replace(dynamics=dynamics), _ROUGH).point.model
-            error = judge.evaluate(model).relative_error
-            if not error < _WORTHWHILE * least:
-                break
-            self.model, least = model, error
-
-
-def _shapes(model: Foliation) -> list[tuple[int, int]]:
-    dynamics = model.dynamics
-    assert isinstance(dynamics, PolarDynamics)
-    return [(curve.power, len(curve.coefficients)) for curve in (dynamics.growth, dynamics.turn)]
+    skip: tuple[int, int] = (1, 0)
 
 
 def fit_foliation(
     pieces: Pieces, frame: Frame, settings: Settings, monitor: Monitor | None = None
 ) -> Fit:
     """Fit U and S to pieces that are at most `LONGEST_PIECE` long."""
-    search, structure = _Search(pieces, frame, settings, monitor), settings.structure
+    polar = is_one_pair(frame.chosen) and settings.structure.form != "dense"
+    # Where the encoder has products of modes to find, aliasing could hide them.
+    simple = frame.n_active == 2 or (
+        pieces.n_owners < VARIED_RECORDINGS and settings.structure.order in (None, 1)
+    )
+    skip = Skip.choose(pieces, frame, settings.overlap)
+    if not (polar and simple and skip.size > 1) or settings.one_step:
+        return _fit_every_state(pieces, frame, settings, monitor)
+    fewer = skip.pieces(pieces).cut(LONGEST_PIECE)
+    coarser = replace(settings, overlap=settings.overlap // skip.size)
+    fit = _fit_every_state(fewer, skip.frame(frame), coarser, monitor)
+    model = skip.fine(fit.model, _radii(fit))
+    return fit._replace(
+        model=model, horizon=fit.horizon * skip.size, skip=(skip.size, skip.n_turns)
+    )
+
+
+def _radii(fit: Fit) -> Array:
+    return np.geomspace(fit.support.bottom[0], fit.support.top[0], 200)
+
+
+def _fit_every_state(
+    pieces: Pieces, frame: Frame, settings: Settings, monitor: Monitor | None = None
+) -> Fit:
+    search, structure = Search(pieces, frame, settings, monitor), settings.structure
     search.lengthen()
     if structure.order is None:
         search.choose_size()
@@ -425,10 +102,13 @@ def refit(
     max_iter: int = 10,
 ) -> Foliation:
     """The same form of model, fitted under other weights."""
+    skip, model = Skip(*fit.skip), fit.model
+    free = model.encoder.free_directions(modal_fields(settings.structure, frame.chosen, model))
+    if skip.size > 1:
+        pieces, frame, emphasis = skip.pieces(pieces), skip.frame(frame), skip.emphasis(emphasis)
+        model = skip.coarse(model, _radii(fit))
+    scatter = Scatter(fit.floor, fit.reach, settings.overlap // skip.size, fit.stiffness)
     kind = OneStepLoss if settings.one_step else TrajectoryLoss
-    loss = kind(
-        pieces.cut(fit.horizon), frame, Scatter(fit.floor, fit.reach, settings.overlap, fit.stiffness), emphasis
-    ).sized_for(fit.model)
-    fields = modal_fields(settings.structure, frame.chosen, fit.model)
-    free = fit.model.encoder.free_directions(fields)
-    return minimize(loss, loss.evaluate(fit.model), free, max_iter=max_iter, tol=1e-6).point.model
+    loss = kind(pieces.cut(fit.horizon // skip.size), frame, scatter, emphasis).sized_for(model)
+    model = minimize(loss, loss.evaluate(model), free, max_iter=max_iter).point.model
+    return skip.fine(model, _radii(fit)) if skip.size > 1 else model

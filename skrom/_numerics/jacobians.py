@@ -28,15 +28,16 @@ class Block(NamedTuple):
         return np.einsum("ron,con->rcn", self.gain, vectors)
 
 
-def explicit(blocks: list[Block], weights: Array) -> Array:
+def explicit(blocks: list[Block], weights: Array, dtype: type = float) -> Array:
     """The Jacobian with each point weighted, of shape (n_coefficients, n_outputs, n_points)."""
     n_outputs = blocks[0].n_outputs
-    matrix = np.empty((sum(block.size for block in blocks), n_outputs, len(weights)))
+    matrix = np.empty((sum(block.size for block in blocks), n_outputs, len(weights)), dtype)
     at = 0
     for block in blocks:
         gain = np.eye(n_outputs)[:, :, None] if block.gain is None else block.gain
         rows = matrix[at : at + block.size].reshape(len(block.inputs), len(gain), n_outputs, -1)
-        np.multiply(block.inputs[:, None, None], gain * weights, out=rows)
+        inputs = block.inputs.astype(dtype, copy=False)[:, None, None]
+        np.multiply(inputs, (gain * weights).astype(dtype, copy=False), out=rows)
         at += block.size
     return matrix
 
@@ -47,7 +48,9 @@ def gram(blocks: list[Block], weights: Array) -> Array:
         features = np.vstack([block.inputs for block in blocks])
         features *= weights
         return np.kron(features @ features.T, np.eye(blocks[0].n_outputs))
-    matrix = explicit(blocks, weights).reshape(-1, blocks[0].n_outputs * len(weights))
+    # The step is damped anyway, and the gradient is exact, so single precision costs no accuracy.
+    dtype = np.float32 if sum(block.size for block in blocks) > 400 else float
+    matrix = explicit(blocks, weights, dtype).reshape(-1, blocks[0].n_outputs * len(weights))
     return matrix @ matrix.T
 
 

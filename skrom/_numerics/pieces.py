@@ -59,11 +59,14 @@ class Pieces:
     def n_owners(self) -> int:
         return int(np.count_nonzero(np.bincount(self.owner)))
 
-    def spans(self) -> Array | None:
-        """(owner, start, stop) in time order, with parts that were cut apart joined again."""
+    def spans(self, in_order: bool = False) -> Array | None:
+        """(owner, start, stop), with parts that were cut apart joined again. None for pairs.
+
+        They are sorted by owner and time, unless kept `in_order`.
+        """
         if self.length.max() <= 2:
             return None
-        order = np.lexsort((self.start, self.owner))
+        order = slice(None) if in_order else np.lexsort((self.start, self.owner))
         owner, start = self.owner[order], self.start[order]
         stop = start + self.length[order]
         joined = (owner[1:] == owner[:-1]) & (start[1:] == stop[:-1] - 1)

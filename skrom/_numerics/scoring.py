@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .fitting import SEARCH_SAMPLES, period_of
 from .linear import Frame, apply, modal_values
 from .losses import Foliation, fit_starts
 from .pieces import Pieces
+from .search import SEARCH_SAMPLES, period_of
 
 _SPAN_PERIODS = 50
 WORST_ERROR = 10.0

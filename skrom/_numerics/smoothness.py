@@ -25,10 +25,11 @@ def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurv
     return {"polynomial": even, "spline": [even[0], *splines]}.get(form, even + splines)
 
 
-def imitate(shape: AmplitudeCurve, curve: AmplitudeCurve, radii: Array) -> AmplitudeCurve:
-    """The curve of this shape that is closest to `curve` at the radii."""
-    design = shape.design(radii)
-    return shape.with_coefficients(np.linalg.lstsq(design.T, curve(radii), rcond=None)[0])
+def imitate(shape: AmplitudeCurve, values: Array, radii: Array) -> AmplitudeCurve:
+    """The curve of this shape that is closest to the values at the radii."""
+    mean = values.mean()
+    change = np.linalg.lstsq(shape.design(radii).T, values - mean, rcond=None)[0]
+    return shape.with_coefficients(mean + change)
 
 
 def loosened(dynamics: PolarDynamics, bottom: float, top: float) -> PolarDynamics:
@@ -38,7 +39,8 @@ def loosened(dynamics: PolarDynamics, bottom: float, top: float) -> PolarDynamic
         shape = AmplitudeCurve.even_polynomial(curve.degree + 1, top)
         if curve.power == 1:
             shape = AmplitudeCurve.spline(len(curve.coefficients) + 1, *curve.knots[[0, -1]])
-        return imitate(shape, curve, np.geomspace(bottom, top, 200))
+        radii = np.geomspace(bottom, top, 200)
+        return imitate(shape, curve(radii), radii)
 
     return PolarDynamics(freer(dynamics.growth), freer(dynamics.turn))
 

@@ -10,7 +10,7 @@ from .._typing import Array
 from .losses import Evaluation, Loss
 
 # Below this relative error nothing that is measured or plotted can change.
-_EXACT = 2e-7
+_EXACT, _EXACT_FOR_TENSORS = 2e-7, 3e-6
 # Tensor factors go on creeping long after the fit has settled.
 _CREEP, _CREEP_SPAN = 0.02, 4
 
@@ -39,9 +39,10 @@ def minimize(
         return Solution(start, 0, False, "the model diverges on the data")
     steps = (_joint_steps if solver == "lm" else _block_steps)(loss, start, free, tol)
     point, costs = start, [start.cost]
-    creep = _CREEP if solver == "lm" else _CREEP / 10
+    compressed = bool(start.model.encoder.tensors)
+    creep = _CREEP * (5 if compressed else 1) / (1 if solver == "lm" else 10)
     for n_iter in range(1, max_iter + 1):
-        if point.relative_error < _EXACT:
+        if point.relative_error < (_EXACT_FOR_TENSORS if compressed else _EXACT):
             return Solution(point, n_iter, True, "the model fits the data exactly")
         better = next(steps, None)
         if better is None:
@@ -50,7 +51,7 @@ def minimize(
         costs.append(point.cost)
         if monitor is not None:
             monitor(point)
-        span = _CREEP_SPAN * (1 if point.model.encoder.tensors else 2)
+        span = _CREEP_SPAN * (1 if compressed else 2)
         if len(costs) > span and costs[-1] > (1 - creep) * costs[-1 - span]:
             return Solution(point, n_iter, True, "the error has stopped falling")
     return Solution(point, max_iter, False, f"max_iter={max_iter} was reached")

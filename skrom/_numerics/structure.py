@@ -55,7 +55,7 @@ def resolve_form(form: str, eigenvalues: Array) -> str:
     return form
 
 
-def compression(rank: Rank, order: int, frame: Frame, n_samples: int) -> int | None:
+def compression(rank: Rank, order: int, frame: Frame) -> int | None:
     """The HT rank to use, or None for dense coefficients."""
     if rank != "auto":
         return rank

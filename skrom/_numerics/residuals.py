@@ -1,0 +1,57 @@
+"""What the residuals of fitted orbits say: the amplitudes covered, and how to weight them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .linear import modal_values
+from .losses import Evaluation, Scatter, TrajectoryLoss, squared_norms
+
+
+class Support(NamedTuple):
+    """The latent amplitudes of each mode that the data cover, each of shape (n_modes,)."""
+
+    bottom: Array
+    top: Array
+    largest: Array
+
+
+def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
+    """Leave out the sparse top of the data, and amplitudes that are lost in the noise."""
+    radii, misfits, inner = [], [], []
+    for batch, encoded, orbit in loss.orbits(point):
+        used = batch.root > 0
+        states = orbit.states if np.isfinite(point.cost) else encoded
+        radii.append(np.abs(modal_values(loss.frame.chosen, states[:, used])))
+        misfits.append(np.abs(modal_values(loss.frame.chosen, (encoded - states)[:, used])))
+        # The first states of an orbit fix its start, and say little about its rates.
+        edge = min(loss.scatter.overlap // 2, used.shape[1] // 16)
+        inner.append((np.arange(used.shape[1]) >= edge)[np.nonzero(used)[1]])
+    radius, misfit = np.nan_to_num(np.hstack(radii)), np.nan_to_num(np.hstack(misfits))
+    lowest, low = np.quantile(radius, [0.002, 0.1], axis=1)
+    top = np.maximum(np.quantile(radius[:, np.concatenate(inner)], 0.997, axis=1), 1e-12)
+    noise = [np.median(m[r <= limit]) for m, r, limit in zip(misfit, radius, low, strict=True)]
+    bottom = np.maximum(lowest, np.clip(4 * np.array(noise), top / 300, top / 2))
+    return Support(np.minimum(bottom, 0.999 * top), top, np.maximum(radius.max(axis=1), top))
+
+
+def likeliest_scatter(loss: TrajectoryLoss, point: Evaluation, reaches: list[float]) -> Scatter:
+    """The model of the residuals' variance that explains them best."""
+    parts = []
+    for (u, root, _), encoded, orbit in loss.orbits(point):
+        squares = [*squared_norms(u, loss.frame), ((encoded - orbit.states) ** 2).sum(axis=0)]
+        parts.append(np.array(squares)[:, root > 0][:, ::3])
+    size, transverse, error = np.hstack(parts)
+
+    def cost(scatter: Scatter) -> float:
+        variance = scatter.variance(size, transverse)
+        # A reach must earn its place, as it costs accuracy far from the manifold.
+        price = 0.1 * (scatter.reach < np.inf)
+        return np.log(np.mean(error / variance) + 1e-300) + np.mean(np.log(variance)) + price
+
+    floors = (10.0 ** np.arange(-2.5, 0.6, 0.5)).tolist()
+    return min(
+        (loss.scatter._replace(floor=floor, reach=reach) for floor in floors for reach in reaches),
+        key=cost,
+    )
