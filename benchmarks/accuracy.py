@@ -3,7 +3,7 @@
 import resource
 
 import numpy as np
-from common import SEEDS, Table, errors, for_signals, for_states, timed
+from common import SEEDS, Table, errors, for_signals, for_states, quietly, timed
 
 from skrom import analyze, backbone
 from skrom._numerics.polar import measure_circles
@@ -61,6 +61,19 @@ def backbones(table):
         curve = backbone(fit(for_signals(data.dt, 80.0), data))
         results.append(errors(curve, data, *curve.amplitude[[0, -1]]))
     table.backbone_row("Friction joint, weak mode, 1 % noise, whole curve", results, (5, 10))
+
+
+def closed_form(table):
+    def decode(z):
+        return np.column_stack([z.real - z.real**3 / 4, z.imag + z.real**3 / 2])
+
+    r, root = np.linspace(0.1, 1, 10), np.sqrt(19)
+    kappa = np.sqrt(r**2 - 3 * r**4 / 16 + 25 * r**6 / 256)
+    gamma = -2 / root * (np.arctan((15 * r**2 - 8) / (8 * root)) + np.arctan(1 / root))
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    found = [k / 2 * weights @ measure_circles(decode, k * (nodes + 1) / 2).phase_slope for k in r]
+    error = max(np.abs(measure_circles(decode, r).rms - kappa).max(), np.abs(found - gamma).max())
+    table.row("The paper's example of γ and κ", "1e-8", f"{error:.0e}", met=bool(error < 1e-8))
 
 
 def refusals(table):

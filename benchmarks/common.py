@@ -23,7 +23,8 @@ class Table:
         print("| " + " | ".join([*headings, "Met"]) + " |\n" + "|---" * (len(headings) + 1) + "|")
 
     def row(self, *cells, met=None):
-        self.n_missed += met is not None and not met
+        met = met if met is None else bool(met)
+        self.n_missed += met is False
         print("| " + " | ".join([*cells, {None: "", True: "yes", False: "**no**"}[met]]) + " |", flush=True)
 
     def backbone_row(self, name, results, limits, *more):

@@ -33,7 +33,7 @@ def picks(table):
     grid = {"kappa": [0.02, 0.2, np.inf], "foliation__order": [1, 2, 3], "order": [3, 9]}
     for name, make, high in (
         ("Ten-dimensional", make_ten_dimensional, 0.04),
-        ("Warped oscillators", make_warped_oscillators, 0.2),
+        ("Warped oscillators", make_warped_oscillators, 0.16),
     ):
         ratios = []
         for seed in SEEDS:

@@ -143,7 +143,7 @@ def trace(
     if isinstance(model.dynamics, PolarDynamics):
         # A spline is held constant below its first knot.
         shapes = (model.dynamics.growth, model.dynamics.turn)
-        bottom = min(max(bottom, *(c.knots[0] for c in shapes)), 0.999 * top)
+        bottom = min(max(bottom, *(c.ends[0] for c in shapes)), 0.999 * top)
     # Even in the square root: fine enough at both ends, on a linear or a logarithmic axis.
     radii = np.linspace(np.sqrt(bottom / margin), np.sqrt(top * margin), n_points) ** 2
     with np.errstate(all="ignore"):

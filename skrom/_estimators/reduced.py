@@ -224,9 +224,9 @@ class ReducedModel(Step):
                 if screening.is_scrambled(whole, frame):
                     raise DataError(SHUFFLED)
                 refuse_gaps(data, whole, frame)
-            decode = None if model.graph is None else lambda z: model.manifold.decode(z)[0]
+            manifold = None if model.graph is None else model.manifold
             readout = None if model.readout is None else model.readout @ frame.backward
-            return -forecast_error(decays_in(data, frame), frame, model.fit.model, decode, readout)
+            return -forecast_error(decays_in(data, frame), frame, model.fit.model, manifold, readout)
 
     def normal_form(self, style: str = "foliation") -> dict[str, Array]:
         """The reduced map in normal form, with the near-resonant terms kept.

@@ -1,4 +1,4 @@
-"""Real functions of the amplitude r: polynomials in r² for smooth systems, else splines in r."""
+"""Real functions of the amplitude r: polynomials in r² for smooth systems, else splines."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,9 @@ _REACH = 1.25
 
 
 class AmplitudeCurve(NamedTuple):
-    """A B-spline in r**power."""
+    """A B-spline in r**power: a polynomial for the power 2, and a spline for 1 or 1/2."""
 
-    power: int
+    power: float
     degree: int
     knots: Array
     coefficients: Array
@@ -24,14 +24,25 @@ class AmplitudeCurve(NamedTuple):
         return cls(2, degree, np.repeat([0.0, top**2], degree + 1), np.full(degree + 1, value))
 
     @classmethod
-    def spline(cls, n_coefficients: int, bottom: float, top: float) -> "AmplitudeCurve":
+    def spline(cls, size: int, bottom: float, top: float, power: float = 1) -> "AmplitudeCurve":
         """Knots are geometric, as a decay spends equal times between them."""
-        degree = min(3, n_coefficients - 1)
-        knots = np.pad(np.geomspace(bottom, top, n_coefficients - degree + 1), degree, "edge")
-        return cls(1, degree, knots, np.zeros(n_coefficients))
+        degree = min(3, size - 1)
+        knots = np.pad(np.geomspace(bottom, top, size - degree + 1), degree, "edge")
+        return cls(power, degree, knots**power, np.zeros(size))
+
+    @property
+    def is_spline(self) -> bool:
+        return self.power < 2
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The radii of the first and the last knot."""
+        return self.knots[0] ** (1 / self.power), self.knots[-1] ** (1 / self.power)
 
     def _argument(self, r: Array) -> Array:
-        return r * r if self.power == 2 else np.clip(r, self.knots[0], _REACH * self.knots[-1])
+        if not self.is_spline:
+            return r**2
+        return np.clip(r**self.power, self.knots[0], _REACH**self.power * self.knots[-1])
 
     def _spline(self, coefficients: Array) -> BSpline:
         return BSpline.construct_fast(self.knots, np.ascontiguousarray(coefficients), self.degree)
@@ -45,7 +56,7 @@ class AmplitudeCurve(NamedTuple):
             return np.zeros_like(r)
         argument = self._argument(r)
         slope = self._spline(self.coefficients)(argument, nu=1) * argument
-        return 2 * slope if self.power == 2 else np.where(argument == r, slope, 0.0)
+        return self.power * np.where(argument == r**self.power, slope, 0.0)
 
     def design(self, r: Array) -> Array:
         """The basis functions, of shape (n_coefficients, *r.shape)."""
@@ -56,6 +67,6 @@ class AmplitudeCurve(NamedTuple):
         return self._replace(coefficients=coefficients)
 
     def describe(self) -> str:
-        if self.power == 1:
-            return f"spline in r with {len(self.coefficients)} coefficients"
+        if self.is_spline:
+            return f"spline in {'r' if self.power == 1 else '√r'} with {len(self.coefficients)} coefficients"
         return f"polynomial in r² of degree {self.degree}" if self.degree else "constant"

@@ -200,7 +200,7 @@ def fit_starts(
         if head >= 8:
             start = fit_starts(dynamics, encoded[..., :head], root[:, :head])[1]
     guess = encoded
-    for _ in range(6):
+    for attempt in range(6):
         guess, by_start, _ = dynamics.orbits(start, guess)
         residual = (encoded - guess) * root
         error = _squared(residual)
@@ -208,6 +208,8 @@ def fit_starts(
             # A start a little too high may lie where the map is unstable.
             lost = ~(np.abs(residual).max(axis=(0, 2)) < 1e40)
             start, guess, error = start * (1 - 0.2 * lost), encoded, np.inf
+            if attempt >= 2:
+                break
             continue
         directions = _by_segment(by_start * root)
         whitener = _start_whitener(directions)

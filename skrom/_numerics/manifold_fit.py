@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._typing import Array
 from .encoder import Encoder
@@ -64,8 +65,13 @@ class Moments(NamedTuple):
             u = self.frame.coordinates(values)
             encoded = self.encoder(u)
             terms, off = regressors(encoded, u, self.order), u[n_latent:]
-            steps = np.arange(valid.shape[1])
-            weight = self._taper(self.pieces.length[rows], steps) * np.roll(valid, -1, axis=1)
+            steps, lengths = np.arange(valid.shape[1]), self.pieces.length[rows]
+            # One step of an oversampled record changes less than the noise does, which would bias
+            # W0. The equation is linear, so it holds for running means too.
+            span = int(np.clip(self.period / 12, 1, max(lengths.min() // 8, 1)))
+            span = span if self.frame.chosen[0].imag else 1
+            inside = (steps >= span // 2) & (steps < lengths[:, None] - 1 - (span - 1) // 2)
+            weight = self._taper(lengths, steps) * inside
             weight /= np.einsum("i...,i...", u[:n_active], u[:n_active]) + self.floor**2
             if self.emphasis is not None:
                 times = self.pieces.start[rows, None] + steps
@@ -75,6 +81,8 @@ class Moments(NamedTuple):
                 local = np.concatenate([encoded, around.distance(u, encoded)])[..., :-1]
                 parts.append(local[first] * local[second])
             stacked = np.concatenate(parts)
+            if span > 1:
+                stacked = ndimage.uniform_filter1d(stacked, span)
             folds = (rows[:, None] + (0 if whole else steps[:-1] // block)) % n_folds
             folds = np.broadcast_to(folds, stacked.shape[1:])
             roots = [np.sqrt(weight * closeness(u, encoded))[:, :-1] for closeness in weightings]

@@ -90,7 +90,7 @@ class PolarDynamics:
         """
         log_r = guess.copy()
         log_r[:, 0] = first
-        for _ in range(30):
+        for _ in range(15):
             r = np.exp(log_r)
             stretch = np.clip(1 + self.growth.log_slope(r), 0.05, 20.0)
             gain = np.exp(np.clip(running_sum(np.log(stretch)), -300, 300))
@@ -100,6 +100,8 @@ class PolarDynamics:
             # The error is now of the order of the square of the change.
             if not np.abs(change).max() > 1e-5:
                 break
+        else:
+            log_r[np.abs(change).max(axis=1) > 1e-2] = np.nan
         return log_r, stretch, gain
 
     def orbits(self, starts: Array, guess: Array, by_coefficient: bool = False) -> Linearized:

@@ -268,7 +268,8 @@ class Search:
             point = self.solve_smoothly(loss, model, _ROUGH).point
             model, error = point.model, judge.evaluate(point.model).relative_error
             failures += 1
-            if error < _WORTHWHILE * least:
+            # Among many recordings even a small gain is no accident.
+            if error < (0.97 if test.n_owners >= 4 else _WORTHWHILE) * least:
                 best, least, failures = point, error, 0
         self.adopt(loss, best)
 
@@ -310,7 +311,7 @@ class Search:
             self.model, least = model, error
 
 
-def _shapes(model: Foliation) -> list[tuple[int, int]]:
+def _shapes(model: Foliation) -> list[tuple[float, int]]:
     dynamics = model.dynamics
     assert isinstance(dynamics, PolarDynamics)
     return [(curve.power, len(curve.coefficients)) for curve in (dynamics.growth, dynamics.turn)]

@@ -17,8 +17,8 @@ from .smoothness import imitate
 
 _STATES_AN_OVERLAP = 6
 _FEWEST_STATES = 600
-# The aliased turn in one step, in radians: its low harmonics must not alias onto it in turn.
-_TURNS = (0.4, 1.0)
+# The ends of the ranges of the aliased turn in one step that no low harmonic aliases onto.
+_TURNS = np.array([0.4, 1.0, 1.15, 1.45, 1.7, 1.95, 2.25, 2.8])
 
 
 class Skip(NamedTuple):
@@ -30,9 +30,9 @@ class Skip(NamedTuple):
         """The largest safe skip."""
         rate = np.log(frame.chosen[0])
         most = min(overlap / _STATES_AN_OVERLAP, pieces.n_samples / _FEWEST_STATES)
-        sizes = np.arange(2, int(min(most, 0.02 / max(-rate.real, 1e-12))) + 1)
+        sizes = np.arange(2, int(min(most, 0.04 / max(-rate.real, 1e-12))) + 1)
         n_turns, rest = np.divmod(sizes * rate.imag, 2 * np.pi)
-        fitting = np.flatnonzero((rest > _TURNS[0]) & (rest < _TURNS[1]))
+        fitting = np.flatnonzero(np.searchsorted(_TURNS, rest) % 2)
         return cls(int(sizes[fitting[-1]]), int(n_turns[fitting[-1]])) if len(fitting) else cls()
 
     def pieces(self, pieces: Pieces) -> Pieces:

@@ -21,7 +21,8 @@ _SPLINE_PRICE = 12.0
 def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurve]:
     """`form` is "polynomial", "spline" or "auto"."""
     even = [AmplitudeCurve.even_polynomial(degree, top) for degree in _EVEN_DEGREES]
-    splines = [AmplitudeCurve.spline(size, bottom, top) for size in _SPLINE_SIZES]
+    # Microslip goes as a power of the amplitude below one, which √r follows with fewer knots.
+    splines = [AmplitudeCurve.spline(n, bottom, top, p) for n in _SPLINE_SIZES for p in (0.5, 1)]
     return {"polynomial": even, "spline": [even[0], *splines]}.get(form, even + splines)
 
 
@@ -37,8 +38,8 @@ def loosened(dynamics: PolarDynamics, bottom: float, top: float) -> PolarDynamic
 
     def freer(curve: AmplitudeCurve) -> AmplitudeCurve:
         shape = AmplitudeCurve.even_polynomial(curve.degree + 1, top)
-        if curve.power == 1:
-            shape = AmplitudeCurve.spline(len(curve.coefficients) + 1, *curve.knots[[0, -1]])
+        if curve.is_spline:
+            shape = AmplitudeCurve.spline(len(curve.coefficients) + 1, *curve.ends, curve.power)
         radii = np.geomspace(bottom, top, 200)
         return imitate(shape, curve(radii), radii)
 
@@ -134,13 +135,13 @@ def choose_dynamics(
         error = np.sum((triangle[:, columns] @ solution - triangle[:, -1]) ** 2) + resolution
         spare = n_free - len(columns) - 1
         price = _PRICE * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
-        price += _SPLINE_PRICE * sum(shapes[k].power == 1 for k in (growth, turn))
+        price += _SPLINE_PRICE * sum(shapes[k].is_spline for k in (growth, turn))
         return n_free * np.log(error) + price, solution
 
     # A polynomial in r² bends at the top of its range, and runs wild if few data hold it there.
     radius = np.concatenate(radii)
     n_high = np.count_nonzero(radius > 0.7 * np.quantile(radius, 0.997)) / overlap
-    allowed = [k for k, s in enumerate(shapes) if s.power == 1 or s.degree <= max(2, n_high / 3)]
+    allowed = [k for k, s in enumerate(shapes) if s.is_spline or s.degree <= max(2, n_high / 3)]
     growth = turn = allowed[-1]
     for _ in range(2):
         growth = min(allowed, key=lambda k: fit(k, turn)[0])

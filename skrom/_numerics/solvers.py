@@ -71,7 +71,8 @@ def _joint_steps(
     loss: Loss, point: Evaluation, free: sparse.csr_array, tol: float
 ) -> Iterator[Evaluation]:
     free = sparse.block_diag([free, sparse.eye_array(point.model.dynamics.size)], format="csr")
-    damping = 1e-3 if point.model.encoder.tensors else 1e-8
+    compressed = bool(point.model.encoder.tensors)
+    damping = 1e-3 if compressed else 1e-8
     while True:
         hessian, gradient = loss.normal_equations(point)
         scale = free.power(2).T @ _damping_scale(point, hessian)
@@ -80,7 +81,7 @@ def _joint_steps(
         hessian, gradient = scaled.T @ (scaled.T @ hessian).T, scaled.T @ gradient
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             return
-        for _ in range(12):
+        for _ in range(10):
             step = _damped_step(hessian, gradient, damping)
             if step is not None:
                 expected = (damping * step @ step - gradient @ step) / point.error
@@ -90,7 +91,7 @@ def _joint_steps(
                 achieved = 1 - trial.cost / point.cost
                 if achieved > 0:
                     break
-            damping = max(10 * damping, 1e-6)
+            damping = max(10 * damping, 1e-6 if compressed else 1e-4)
         else:
             return
         ratio = achieved / expected
