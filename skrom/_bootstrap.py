@@ -41,11 +41,12 @@ class _Groups(NamedTuple):
     first: Array  # of each recording
     size: int
     n_groups: int
-    n_used: int
 
     def emphasis(self, seed: int) -> Emphasis:
-        # Exponential weights (the Bayesian bootstrap) never leave a stretch of the curve empty.
-        weights = np.random.default_rng(seed).exponential(size=self.n_groups + 1)
+        # Leaving half out shows how much the top of a curve hangs on one hit, which the ordinary
+        # bootstrap understates. A little weight stays, so that no stretch of the curve is empty.
+        kept = np.random.default_rng(seed).permutation(self.n_groups + 1) % 2
+        weights = np.where(kept, 1.98, 0.02)
         return lambda owner, times, _: weights[
             np.minimum(self.first[owner, None] + times // self.size, self.n_groups)
         ]
@@ -55,12 +56,11 @@ def _groups(pieces: Pieces, overlap: int) -> _Groups:
     stops = np.zeros(pieces.owner.max() + 1, dtype=int)
     np.maximum.at(stops, pieces.owner, pieces.start + pieces.length)
     if pieces.n_owners >= _ENOUGH_RECORDINGS:
-        size, n_used = int(stops.max()) * 2, pieces.n_owners
+        size = 2 * int(stops.max())
     else:
         size = max(pieces.n_samples // _N_BLOCKS, min(2 * overlap, pieces.n_samples // 8), 2)
-        n_used = pieces.n_samples // size
     counts = -(-stops // size)
-    return _Groups(np.cumsum(counts) - counts, size, int(counts.sum()), n_used)
+    return _Groups(np.cumsum(counts) - counts, size, int(counts.sum()))
 
 
 def bootstrap_backbone(
@@ -76,7 +76,7 @@ def bootstrap_backbone(
 ) -> Backbone:
     """The backbone curve with confidence bands on frequency and damping.
 
-    The model is fitted again with random weights on whole recordings, or on blocks if there are
+    The model is fitted again to random halves of the recordings, or of their blocks if there are
     fewer than eight. The bands cover noise and the scatter between hits, at each amplitude apart.
     They do not cover what all the hits share, such as a sensor's mass or calibration.
 
@@ -139,11 +139,7 @@ def with_bands(
     if len(deviations) < 0.7 * len(seeds):
         doubt = "Resampled fits fail, so the curve depends on a few samples. Record more hits."
         return replace(curve, doubts=(*curve.doubts, doubt))
-    # The fit has used up part of the residuals' freedom, two numbers in each group.
-    spare = max(groups.n_used - (model.dynamics.size + 2) / 2, groups.n_used / 4, 1.0)
-    freedom = 1 / (1 / spare + 1 / len(deviations))
-    half = np.sqrt(np.mean(deviations**2, axis=0) * groups.n_used / spare)
-    half *= stats.t.ppf((1 + confidence) / 2, max(freedom, 2.0))
+    half = stats.norm.ppf((1 + confidence) / 2) * np.sqrt(np.mean(deviations**2, axis=0))
     doubts = curve.doubts
     if not doubts and np.median(half[1] / np.abs(curve.damping_ratio)) > _WIDEST_BAND:
         doubts = (

@@ -22,7 +22,8 @@ def require_room(folder: Path, force: bool, inputs: list[Path]) -> None:
         raise DataError(f"{nearest} is not a folder. Choose another with --out.")
     earlier = _earlier_results(folder)
     for path in earlier:
-        if path.is_dir() or any(path.resolve() == given.resolve() for given in inputs):
+        read = {path.resolve(), folder.resolve()} & {given.resolve() for given in inputs}
+        if path.is_dir() or read:
             raise DataError(f"The results would replace {path}. Choose another folder with --out.")
     if earlier and not force:
         raise DataError(

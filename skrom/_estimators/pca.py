@@ -87,7 +87,7 @@ class PCAEmbedder(Embedder):
             for chunk in windows(x, window, step, spacing):
                 covariance += chunk.T @ chunk
         variances, axes = (part[..., ::-1] for part in linalg.eigh(covariance))
-        above_noise = variances > max(10 * np.median(variances), 1e-6 * variances[0])
+        above_noise = variances > max(10 * np.quantile(variances, 0.3), 1e-6 * variances[0])
         count = self.n_components or int(np.clip(above_noise.sum(), 2, _MOST_AUTOMATIC))
         axes = axes[:, :count]
         # The sign of an eigenvector is arbitrary; a fixed oblique direction settles it.

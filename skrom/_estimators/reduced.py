@@ -124,9 +124,10 @@ class ReducedModel(Step):
             fit.reason,
         )
         self.doubts_ = list(dict.fromkeys(doubts))
-        self.equilibrium_ = frame.origin
-        if model.graph is not None:
-            self.equilibrium_ = model.decode(np.zeros((frame.n_latent, 1)))[0][:, 0]
+        # Without a manifold, only the latent part of the linear start's origin can be corrected.
+        flat = np.zeros((1, len(frame.forward) - frame.n_latent))
+        decoder = model._replace(graph=flat) if model.graph is None else model
+        self.equilibrium_ = decoder.decode(np.zeros((frame.n_latent, 1)))[0][:, 0]
         self._state = pack(model)
 
     @property

@@ -128,10 +128,10 @@ class Search:
     def relax(self, loss: Loss, solution: Solution, tol: float) -> Solution:
         """Loosen U's tie to its linear start, if that is all that keeps it from a far better fit."""
         point, tight = solution.point, loss.scatter
-        held = point.penalty > 0.1 and _GOOD_ENOUGH < point.relative_error < np.inf
+        held = point.penalty > 0.01 and _GOOD_ENOUGH < point.relative_error < np.inf
         if not held or point.model.encoder.order == 1 or self.sample.n_owners < VARIED_RECORDINGS:
             return solution
-        loss.scatter = tight._replace(stiffness=tight.stiffness / 30)
+        loss.scatter = tight._replace(stiffness=tight.stiffness / 100)
         trial = self.solve(loss, point.model, tol, point)
         if not trial.point.relative_error < 0.7 * point.relative_error:
             loss.scatter = tight
