@@ -85,7 +85,12 @@ def refusals(table):
                 confident += len(quietly(lambda x=x: analyze(x, 0.001))[0].trusted)
             except DataError:
                 continue
-    table.row("White noise, and a steady sine", "no trusted curve", f"{confident} trusted", met=not confident)
+    table.row(
+        "White noise, and a steady sine",
+        "no trusted curve",
+        f"{confident} trusted",
+        met=not confident,
+    )
 
 
 if __name__ == "__main__":
@@ -96,5 +101,10 @@ if __name__ == "__main__":
     refusals(table)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     measured = f"{max(SECONDS):.1f} s, {gigabytes:.2f} GB"
-    table.row("The slowest fit, and the peak memory", "60 s, 1 GB", measured, met=max(SECONDS) < 60 and gigabytes < 1)
+    table.row(
+        "The slowest fit, and the peak memory",
+        "60 s, 1 GB",
+        measured,
+        met=max(SECONDS) < 60 and gigabytes < 1,
+    )
     raise SystemExit(table.n_missed)

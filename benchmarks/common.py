@@ -25,7 +25,10 @@ class Table:
     def row(self, *cells, met=None):
         met = met if met is None else bool(met)
         self.n_missed += met is False
-        print("| " + " | ".join([*cells, {None: "", True: "yes", False: "**no**"}[met]]) + " |", flush=True)
+        print(
+            "| " + " | ".join([*cells, {None: "", True: "yes", False: "**no**"}[met]]) + " |",
+            flush=True,
+        )
 
     def backbone_row(self, name, results, limits, *more):
         """The worst of the (frequency, damping) errors in `results`, against their limits."""

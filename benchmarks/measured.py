@@ -29,10 +29,15 @@ def bolted_beam(table):
         modes = modes_of(x, hit.dt)
         nearest = [min(modes, key=lambda m, f=f: abs(m.frequency - f)) for f in (80, 298, 846)]
         found = [mode.frequency for mode in nearest]
-        measured, met = ", ".join(f"{f:.1f}" for f in found), np.allclose(found, [80, 298, 846], 0.01)
+        measured, met = (
+            ", ".join(f"{f:.1f}" for f in found),
+            np.allclose(found, [80, 298, 846], 0.01),
+        )
         table.row(f"Bolted beam, {name}: modes", "80, 298, 846 Hz", measured + " Hz", met=met)
         for mode, band in zip(nearest, [(60, 110), (250, 350)], strict=False):
-            amplitude, frequency, damping = np.transpose(envelope_backbone(x[200:], 1 / hit.dt, *band))
+            amplitude, frequency, damping = np.transpose(
+                envelope_backbone(x[200:], 1 / hit.dt, *band)
+            )
             curve = mode.backbone.at(amplitude)
             figures = (
                 np.isfinite(curve.frequency).mean(),
@@ -54,11 +59,16 @@ def pendulum(table):
     for name, curve in curves.items():
         law = 1.2754 * np.pi / 2 / ellipk(np.sin(curve.peak_amplitude / 2) ** 2)
         error = np.abs(curve.frequency / law - 1).max()
-        table.row(f"Pendulum from {name}: elliptic law", "0.5 %", percent(error), met=error <= 0.005)
+        table.row(
+            f"Pendulum from {name}: elliptic law", "0.5 %", percent(error), met=error <= 0.005
+        )
 
 
 def linear_controls(table):
-    for name, file, hertz in (("Linear beam", "linear_beam.mat", 212), ("Vibraphone", "vibraphone.wav", 1054)):
+    for name, file, hertz in (
+        ("Linear beam", "linear_beam.mat", 212),
+        ("Vibraphone", "vibraphone.wav", 1054),
+    ):
         (hit,) = read(file)
         modes = modes_of(hit.values[:, -1], hit.dt)
         curve = min(modes, key=lambda mode, f=hertz: abs(mode.frequency - f)).backbone
@@ -95,23 +105,49 @@ def forecasts(table):
 
 
 def against_band_pass():
-    """Median errors, at the band-pass estimate's own amplitudes."""
+    """Median errors of the model, and of a smooth curve through the band-pass points."""
     table = Table("Simulated case", "skrom: frequency, damping", "Band-pass")
     for name, make, options, low, high in (
-        ("Long hits, separate modes", make_hammer_hits, {"n_trajectories": 3, "noise": 0.02}, 0.05, 0.5),
-        ("Records of five periods", make_ten_dimensional, {"name": "DFT-1", "noise": 0.01}, 0.005, 0.04),
-        ("Coupled modes", make_shaw_pierre, {"scalar": True, "n_trajectories": 12, "n_samples": 1000}, 0.02, 0.17),
+        (
+            "Long hits, separate modes",
+            make_hammer_hits,
+            {"n_trajectories": 3, "noise": 0.02},
+            0.05,
+            0.5,
+        ),
+        (
+            "Records of five periods",
+            make_ten_dimensional,
+            {"name": "DFT-1", "noise": 0.01},
+            0.005,
+            0.04,
+        ),
+        (
+            "Coupled modes",
+            make_shaw_pierre,
+            {"scalar": True, "n_trajectories": 12, "n_samples": 1000},
+            0.02,
+            0.17,
+        ),
     ):
         found = []
         for data in (make(random_state=seed, **options) for seed in SEEDS):
             result = diagnose(for_signals(data.dt, data.frequencies[0]).fit(data.X), data.X)
-            points = result.band_pass[(result.band_pass[:, 0] > low) & (result.band_pass[:, 0] < high)]
+            points = result.band_pass[
+                (result.band_pass[:, 0] > low) & (result.band_pass[:, 0] < high)
+            ]
             truth, curve = data.backbone(points[:, 0]), result.backbone.at(points[:, 0])
             shift = np.ptp(data.backbone([low, high]).frequency)
-            found.append([
-                (np.abs(f - truth.frequency) / shift, np.abs(z / truth.damping_ratio - 1))
-                for f, z in ((curve.frequency, curve.damping_ratio), points[:, 1:].T)
-            ])
+            squares, weights = points[:, 0] ** 2, points[:, 0]
+            smooth = [
+                np.polyval(np.polyfit(squares, y, 2, w=weights), squares) for y in points.T[1:]
+            ]
+            found.append(
+                [
+                    (np.abs(f - truth.frequency) / shift, np.abs(z / truth.damping_ratio - 1))
+                    for f, z in ((curve.frequency, curve.damping_ratio), smooth)
+                ]
+            )
         medians = np.nanmedian(np.concatenate(found, axis=2), axis=2)
         table.row(name, *(", ".join(map(percent, pair)) for pair in medians))
 

@@ -46,7 +46,9 @@ def manifold_error(model, data):
 def caricature(table):
     found, warned = [], True
     for data in (make_caricature(random_state=seed) for seed in SEEDS):
-        slow, fast = (InvariantFoliation(eigenvalue=mu, order=CARICATURE_ORDER) for mu in (0.9, 0.8))
+        slow, fast = (
+            InvariantFoliation(eigenvalue=mu, order=CARICATURE_ORDER) for mu in (0.9, 0.8)
+        )
         slow, autoencoder = LocalFoliation(slow), PolynomialAutoencoder(eigenvalue=0.9)
         messages = [quietly(lambda m=m, d=data: m.fit(d.X))[1] for m in (slow, fast, autoencoder)]
         warned &= "² = 0.8" in messages[1]
@@ -56,7 +58,9 @@ def caricature(table):
     table.row("Caricature, slow foliation", "1 %", percent(slow), PLOT, met=slow <= 0.01)
     table.row("Caricature, slow manifold", "1 %", percent(manifold), PLOT, met=manifold <= 0.01)
     measured = percent(fast) + ", warns" * warned
-    table.row("Caricature, fast foliation", "3 %, warns", measured, PLOT, met=fast <= 0.03 and warned)
+    table.row(
+        "Caricature, fast foliation", "3 %, warns", measured, PLOT, met=fast <= 0.03 and warned
+    )
     table.row("Caricature, autoencoder's manifold", "", percent(autoencoder), "misses it")
 
 
@@ -101,10 +105,14 @@ def model_based(table):
     options = {"max_amplitude": 0.05, "observable": data.observable}
     manifold = invariant_manifold(data.system.vector_field, np.zeros(10), **options)
     found = errors(manifold.backbone(np.linspace(0.004, 0.05, 93)), data, 0.005, 0.049)
-    table.backbone_row("Ten-dimensional vector field, no data", [found], (0.1, 0.1), "its reference")
+    table.backbone_row(
+        "Ten-dimensional vector field, no data", [found], (0.1, 0.1), "its reference"
+    )
     sets = [make_shaw_pierre(random_state=seed) for seed in SEEDS]
     found = [errors(backbone(for_states(d).fit(d.X), d.observable), d, 0.02, 0.22) for d in sets]
-    table.backbone_row("Shaw-Pierre against its equations, 0.02 to 0.22", found, (2, 3), "not shown")
+    table.backbone_row(
+        "Shaw-Pierre against its equations, 0.02 to 0.22", found, (2, 3), "not shown"
+    )
 
 
 if __name__ == "__main__":

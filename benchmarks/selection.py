@@ -39,18 +39,26 @@ def picks(table):
         for seed in SEEDS:
             data = make(n_trajectories=100, n_samples=200, noise=0.01, random_state=seed)
             search = GridSearchCV(for_states(data), grid, cv=3, n_jobs=-1, refit=False).fit(data.X)
-            candidates = (clone(search.estimator).set_params(**p) for p in search.cv_results_["params"])
-            found = Parallel(-1)(delayed(damping_error)(m, data, high / 8, high) for m in candidates)
+            candidates = (
+                clone(search.estimator).set_params(**p) for p in search.cv_results_["params"]
+            )
+            found = Parallel(-1)(
+                delayed(damping_error)(m, data, high / 8, high) for m in candidates
+            )
             ratios.append((found[search.best_index_], min(found)))
         measured = "; ".join(f"{percent(won)} against {percent(best)}" for won, best in ratios)
         met = all(won <= 2 * best for won, best in ratios)
-        table.row(f"{name}: winner of 18 against the best", "twice its damping error", measured, met=met)
+        table.row(
+            f"{name}: winner of 18 against the best", "twice its damping error", measured, met=met
+        )
 
 
 def covered(make, options, seed):
     warnings.simplefilter("ignore", SkromWarning)
     data = make(random_state=seed, **options)
-    model = for_signals(data.dt, data.frequencies[0]) if data.observable is None else for_states(data)
+    model = (
+        for_signals(data.dt, data.frequencies[0]) if data.observable is None else for_states(data)
+    )
     curve = bootstrap_backbone(model.fit(data.X), data.X, data.observable, n_resamples=20)
     truth = data.backbone(curve.amplitude)
     pairs = (curve.frequency_band, truth.frequency), (curve.damping_band, truth.damping_ratio)

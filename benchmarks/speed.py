@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
@@ -53,12 +54,14 @@ def best_of(repeats, function):
 def fit(make, options, repeats=3):
     """Seconds, and the mean E_rel on fresh trajectories."""
     data, fresh = make(random_state=0), make(random_state=1, n_trajectories=200)
-    seconds, model = best_of(repeats, lambda: InvariantFoliation(0.16, dt=data.dt, **options).fit(data.X))
+    seconds, model = best_of(
+        repeats, lambda: InvariantFoliation(0.16, dt=data.dt, **options).fit(data.X)
+    )
     return seconds, model.relative_error(fresh.X).mean()
 
 
-def fit_chain(n_dimensions, options, repeats):
-    return fit(lambda **more: make_oscillator_chain(n_dimensions, **more), options, repeats)
+def fit_chain(n_dimensions, options, repeats, noise=0.0):
+    return fit(partial(make_oscillator_chain, n_dimensions, noise=noise), options, repeats)
 
 
 def edmd_seconds():
@@ -72,10 +75,12 @@ def edmd_seconds():
 
 
 def time_to_the_papers_error(solver):
-    """The solver is told that this error is exact; fresh trajectories say whether it was reached."""
+    """The solver stops at this error; fresh trajectories say whether it was reached."""
     for share in (1, 0.5, 0.25):
         solvers._EXACT_FOR_TENSORS = share * PAPER_ERROR
-        seconds, error = fit(make_ten_dimensional, TUCKER | {"solver": solver}, 1 + (solver == "lm"))
+        seconds, error = fit(
+            make_ten_dimensional, TUCKER | {"solver": solver}, 1 + (solver == "lm")
+        )
         if error <= PAPER_ERROR:
             return seconds
     return np.inf
@@ -84,23 +89,45 @@ def time_to_the_papers_error(solver):
 def against_edmd(table):
     edmd = edmd_seconds()
     seconds, error = fit(make_ten_dimensional, {})
-    measured, met = f"{seconds / edmd:.2f}, at E_rel {error:.0e}", seconds <= edmd / 2 and error <= 1e-5
+    measured, met = (
+        f"{seconds / edmd:.2f}, at E_rel {error:.0e}",
+        seconds <= edmd / 2 and error <= 1e-5,
+    )
     table.row(f"Default fit of ST-1, over EDMD's {edmd:.1f} s", "0.5, at 1e-5", measured, met=met)
-    joint, blocks = (apart(time_to_the_papers_error, s)[0] / edmd for s in ("lm", "gauss_southwell"))
+    joint, blocks = (
+        apart(time_to_the_papers_error, s)[0] / edmd for s in ("lm", "gauss_southwell")
+    )
     table.row("`order=3, rank=4` to E_rel 1.18e-4, over EDMD", "1", f"{joint:.2f}", met=joint <= 1)
     table.row("The same by Gauss-Southwell", "", f"{blocks:.1f}")
     if not DATA.is_dir():
         print("The public recordings are absent: set SKROM_DATA to their folder.", file=sys.stderr)
         return
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "skrom", "backbone", DATA / "measured" / "bolted_beam_hammer.mat"]
-        seconds = timed(lambda: subprocess.run([*command, "--out", out], capture_output=True, check=True))[0]
-    table.row("Bolted beam, 12 modes, file to report, over EDMD", "10", f"{seconds / edmd:.1f}", met=seconds <= 10 * edmd)
+        command = [
+            sys.executable,
+            "-m",
+            "skrom",
+            "backbone",
+            DATA / "measured" / "bolted_beam_hammer.mat",
+        ]
+        seconds = timed(
+            lambda: subprocess.run([*command, "--out", out], capture_output=True, check=True)
+        )[0]
+    table.row(
+        "Bolted beam, 12 modes, file to report, over EDMD",
+        "10",
+        f"{seconds / edmd:.1f}",
+        met=seconds <= 10 * edmd,
+    )
 
 
 def iteration_ratio(n_dimensions):
     """One step of `order=3, rank=4`, over its JᵀJ, its Schur complement and its Cholesky factor."""
-    data, steps, times = make_oscillator_chain(n_dimensions, noise=0.001, random_state=0), solvers._joint_steps, {}
+    data, steps, times = (
+        make_oscillator_chain(n_dimensions, noise=0.001, random_state=0),
+        solvers._joint_steps,
+        {},
+    )
 
     def timed_steps(loss, point, *more):
         inner = steps(loss, point, *more)
@@ -120,17 +147,32 @@ def iteration_ratio(n_dimensions):
 def iteration(table):
     for n in (10, 50):
         ratio = apart(iteration_ratio, n)[0]
-        table.row(f"One iteration over its BLAS calls, dimension {n}", "2", f"{ratio:.1f}", met=ratio <= 2)
+        table.row(
+            f"One iteration over its BLAS calls, dimension {n}", "2", f"{ratio:.1f}", met=ratio <= 2
+        )
 
 
 def dimension(table):
     (low, _), (high, error) = (fit_chain(n, TUCKER, 3) for n in (10, 50))
     met = high <= 7.5 * low and error <= 3e-4
-    table.row("Dimension 50 over dimension 10", "7.5, at E_rel 3e-4", f"{high / low:.1f}, at {error:.0e}", met=met)
+    table.row(
+        "Dimension 50 over dimension 10",
+        "7.5, at E_rel 3e-4",
+        f"{high / low:.1f}, at {error:.0e}",
+        met=met,
+    )
+    (noisy_low, _), (noisy_high, _) = (fit_chain(n, TUCKER, 2, 1e-4) for n in (10, 50))
+    ratio = noisy_high / noisy_low
+    table.row("The same with 0.01 % noise", "7.5", f"{ratio:.1f}", met=ratio <= 7.5)
     linear = fit_chain(200, {"order": 1}, 1)[1]
     (seconds, error), memory = apart(fit_chain, 200, TUCKER, 1)
-    measured = f"{memory:.2f} GB, {linear / error:.0f} times; {seconds / low:.0f} times the time of dimension 10"
-    table.row("Dimension 200: memory; E_rel below the linear encoder's", "2 GB, 10 times", measured, met=memory < 2 and linear > 10 * error)
+    measured = f"{memory:.2f} GB, {linear / error:.0f} times, in {seconds:.0f} s"
+    table.row(
+        "Dimension 200: memory; E_rel below the linear encoder's",
+        "2 GB, 10 times",
+        measured,
+        met=memory < 2 and linear > 10 * error,
+    )
 
 
 def fit_mapped(path):
@@ -149,14 +191,18 @@ def samples(table):
             np.save(path, make_ten_dimensional(n_trajectories=n, noise=1e-4, random_state=0).X)
             found.append(apart(fit_mapped, path)[0])
     (few, little), (many, much) = found
-    table.row("A million mapped pairs over 100,000: time", "11", f"{many / few:.1f}", met=many <= 11 * few)
+    table.row(
+        "A million mapped pairs over 100,000: time", "11", f"{many / few:.1f}", met=many <= 11 * few
+    )
     measured = f"{1000 * little:.0f} MB, then {1000 * much:.0f} MB"
     table.row("The same: working memory", "flat", measured, met=much <= 1.25 * little + 0.01)
 
 
 def report_seconds(path):
     with contextlib.redirect_stdout(io.StringIO()):
-        seconds, status = timed(lambda: main(["backbone", path, "--out", path + ".out", "--jobs", "1"]))
+        seconds, status = timed(
+            lambda: main(["backbone", path, "--out", path + ".out", "--jobs", "1"])
+        )
     assert status == 0
     return seconds
 
@@ -173,7 +219,12 @@ def long_record(table):
             found.append(apart(report_seconds, path))
     (short, _), (long, memory) = found
     measured = f"{memory:.2f} GB; {long / short:.1f} times the time of 6 s"
-    table.row("60 s of 3 channels at 51.2 kHz, file to report", "2 GB; 11", measured, met=memory < 2 and long <= 11 * short)
+    table.row(
+        "60 s of 3 channels at 51.2 kHz, file to report",
+        "2 GB; 11",
+        measured,
+        met=memory < 2 and long <= 11 * short,
+    )
 
 
 def search(table):
@@ -184,7 +235,9 @@ def search(table):
         GridSearchCV(for_signals(data.dt, 0.16), grid, cv=4, n_jobs=n_jobs, refit=False).fit(data.X)
 
     alone, pair = (best_of(2, lambda n=n: run(n))[0] for n in (1, 2))
-    table.row("`GridSearchCV`, one worker over two", "1.6", f"{alone / pair:.2f}", met=alone >= 1.6 * pair)
+    table.row(
+        "`GridSearchCV`, one worker over two", "1.6", f"{alone / pair:.2f}", met=alone >= 1.6 * pair
+    )
 
 
 if __name__ == "__main__":

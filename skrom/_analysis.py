@@ -283,9 +283,8 @@ def _with_resonances(mode: Mode, shows_forcing: bool, found: Survey, dt: float) 
         multiple = round(high / low)
         near = abs(high / (multiple * low) - 1) < _RESONANT.get(multiple, 0.0)
         if near and other.energy > 0.01 * own.energy:
-            resonances.append(
-                f"{multiple} × {low / dt:.4g} Hz is near {high / dt:.4g} Hz (a 1:{multiple} resonance)"
-            )
+            relation = f"{multiple} × {low / dt:.4g} Hz is near {high / dt:.4g} Hz"
+            resonances.append(f"{relation} (a 1:{multiple} resonance)")
             driven |= other.frequency == low
     mode = replace(mode, resonances=tuple(resonances))
     if not (driven and shows_forcing) or mode.backbone is None:

@@ -1,6 +1,7 @@
 """The backbone curve of a fitted model (the paper's step F6)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def with_doubts(curve: Backbone, chain: Chain) -> Backbone:
             "The damping is negative on part of the curve, so something feeds this mode: another "
             "mode, or the excitation. Start later, or fit the modes as one model."
         )
-    return Backbone(**vars(curve) | {"doubts": tuple(doubts)})
+    return replace(curve, doubts=tuple(doubts))
 
 
 def pick_mode(model: Reduced, frequency: float | None) -> int:

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from tests.truth import make_decays, make_orbits
-from hypothesis import settings
 
 matplotlib.use("Agg")
 settings.register_profile("skrom", derandomize=True, deadline=None, max_examples=25, database=None)

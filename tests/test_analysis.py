@@ -34,7 +34,9 @@ def test_every_mode_gets_its_own_true_curve(result, hits):
 
 def test_workers_change_nothing(result, hits):
     (alone,) = analyze(hits.X, hits.dt, frequencies=170, n_resamples=8, n_jobs=1).modes
-    np.testing.assert_allclose(alone.backbone.damping_band, result.modes[1].backbone.damping_band, 1e-6)
+    np.testing.assert_allclose(
+        alone.backbone.damping_band, result.modes[1].backbone.damping_band, 1e-6
+    )
 
 
 def test_the_diagnostics_agree_with_the_truth(result, hits):
@@ -51,7 +53,9 @@ def test_the_diagnostics_agree_with_the_truth(result, hits):
 def test_plots_show_the_curves(result):
     curve = result.modes[0].backbone
     frequency, damping = curve.plot(Figure().subplots(1, 2), peak=True)
-    np.testing.assert_array_equal(frequency.lines[0].get_data(), (curve.peak_amplitude, curve.frequency))
+    np.testing.assert_array_equal(
+        frequency.lines[0].get_data(), (curve.peak_amplitude, curve.frequency)
+    )
     np.testing.assert_array_equal(damping.lines[0].get_ydata(), 100 * curve.damping_ratio)
     assert len(result.plot(Figure()).axes) == 6
     assert len(result.modes[0].diagnostics.plot(Figure()).axes) == 5
@@ -79,7 +83,9 @@ def test_bands_hold_the_truth_and_scale_with_the_noise():
 def test_full_states_can_be_diagnosed(orbits):
     checks = diagnose(LocalFoliation().fit(orbits.X), orbits.X, observable=0)
     np.testing.assert_allclose(checks.forecast, checks.measured, atol=1e-4)
-    np.testing.assert_allclose(checks.backbone.peak_amplitude, np.sqrt(2) * checks.backbone.amplitude, 1e-3)
+    np.testing.assert_allclose(
+        checks.backbone.peak_amplitude, np.sqrt(2) * checks.backbone.amplitude, 1e-3
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"frequencies": 20.0}])
@@ -112,11 +118,17 @@ def test_a_missing_mode_and_a_missing_rate_are_errors(hits):
 def test_a_mode_that_the_first_channel_misses_is_given_in_another():
     low, high = ring(TIME, 1.0).real, ring(TIME, 1.0, hertz=17.0, zeta=0.003).real
     x = np.column_stack([low + 1e-3 * NOISE, low + high + 1e-3 * NOISE[::-1]])
-    assert [mode.observable for mode in analyze(x, 1 / 200, n_resamples=0, n_jobs=1).trusted] == [0, 1]
+    assert [mode.observable for mode in analyze(x, 1 / 200, n_resamples=0, n_jobs=1).trusted] == [
+        0,
+        1,
+    ]
 
 
 def test_the_driven_mode_of_the_double_beam_is_flagged(shared_data):
     hits = io.read(shared_data / "measured" / "resonant_double_beam.mat")[:5]
-    with pytest.warns(DoubtfulFitWarning, match="drives this one"), pytest.warns(ResonanceWarning, match="1:2"):
+    with (
+        pytest.warns(DoubtfulFitWarning, match="drives this one"),
+        pytest.warns(ResonanceWarning, match="1:2"),
+    ):
         result = analyze(hits, n_resamples=0, n_jobs=1)
     assert [round(mode.frequency) for mode in result.trusted] == [122]

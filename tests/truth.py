@@ -25,7 +25,7 @@ def exact(amplitude, hertz=5.0, zeta=0.01, shift=0.04):
 
 
 def errors(curve, frequency, damping):
-    """The largest frequency error as a share of the shift, and the largest relative damping error."""
+    """The largest frequency error over the shift, and the largest relative damping error."""
     return (
         np.abs(curve.frequency - frequency).max() / np.ptp(frequency),
         np.abs(curve.damping_ratio / damping - 1).max(),
@@ -41,7 +41,8 @@ def errors_against(curve, data, low, high, mode=0):
 def make_decays(lengths=(1500, 1300, 1400), noise=1e-3, seed=0):
     rng, dt = np.random.default_rng(seed), 1 / 200
     X = [
-        ring(dt * np.arange(n), 1 - 0.05 * k, rng.uniform(0, 6)).real + noise * rng.standard_normal(n)
+        ring(dt * np.arange(n), 1 - 0.05 * k, rng.uniform(0, 6)).real
+        + noise * rng.standard_normal(n)
         for k, n in enumerate(lengths)
     ]
     return Decays(X, dt)

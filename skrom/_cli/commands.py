@@ -57,9 +57,8 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
         print(json.dumps(summary(done) | {"out": str(arguments.out)}, indent=1, allow_nan=False))
     else:
         print(text.table(done))
-        print(
-            f"\nWrote report.html, backbone.csv, plots and models to {text.printable(str(arguments.out))}"
-        )
+        folder = text.printable(str(arguments.out))
+        print(f"\nWrote report.html, backbone.csv, plots and models to {folder}")
     if analysis.trusted:
         return 0
     print("skrom: error: no mode can be trusted; the warnings say why.", file=sys.stderr)

@@ -99,11 +99,12 @@ def page(run: Run, files: dict[str, bytes]) -> str:
     )
     body = [
         f"<h1>{escape(title)}</h1>",
-        f"<p>{1 / analysis.dt:.8g} samples a second. Channels: {escape(', '.join(first.channels))}.</p>",
+        f"<p>{1 / analysis.dt:.8g} samples a second.",
+        f"Channels: {escape(', '.join(first.channels))}.</p>",
         _table(head, (_overview(run, mode) for mode in analysis.modes)),
         '<p class="note">Ranges run from the lowest amplitude to the highest. Bands and ± are 95 % '
         "limits for noise and scatter; they leave out the sensor's calibration and mass. The "
-        "circles in the plots come from a band-pass filter on the raw signal, as a cross-check.</p>",
+        "circles in the plots come from a band-pass filter on the raw signal.</p>",
         "<h2>Warnings</h2>",
         _list(run.warnings, "doubt") if run.warnings else "<p>None.</p>",
         "<h2>Signal and spectrum</h2>",

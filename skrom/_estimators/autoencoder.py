@@ -141,7 +141,7 @@ class PolynomialAutoencoder(DecodingModel):
             )
         # Gram-Schmidt in the user's own units, so that the rows of U are orthonormal there.
         rows = frame.forward[:n_latent]
-        basis = np.linalg.inv(np.linalg.qr(rows.T, mode="r").T)
+        basis = np.linalg.inv(np.linalg.qr(rows.T)[1].T)
         self.components_ = basis @ rows
         fit = _completed(fit, frame, n_iter, settled)
         sampling = data.sampling

@@ -75,7 +75,7 @@ class Step(_AnyForm, _Container):  # type: ignore[misc]
 
     def _forget(self) -> None:
         """So that a fit that fails leaves no mixture of two models."""
-        vars(self).pop("_state", None)
+        self.__dict__.pop("_state", None)
 
     def _output(
         self, data: Data, originals: list[Any], parts: list[Array], samplings: list[Sampling]
@@ -111,4 +111,4 @@ class Step(_AnyForm, _Container):  # type: ignore[misc]
                 f"{saved['skrom']}, and skrom {__version__} reads formats up to {FORMAT}. "
                 "Upgrade skrom to load it."
             )
-        vars(self).update(saved["attributes"])
+        self.__dict__.update(saved["attributes"])

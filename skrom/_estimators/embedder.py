@@ -245,7 +245,7 @@ def require_decay(found: Survey) -> None:
     if np.sum(x[1:] * x[:-1]) < 0.5 * np.sum(x * x):
         raise DataError(
             "No mode stands out in the spectrum: the signal is noise, or its rows are shuffled in "
-            "time. Record a free decay and keep its rows in order, or name the mode in frequencies=."
+            "time. Record a free decay, keep its rows in order, or name the mode in frequencies=."
         )
 
 

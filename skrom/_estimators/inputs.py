@@ -72,7 +72,7 @@ def _values(x: Any) -> Any:
 
 def _as_floats(x: Any, name: str) -> Array:
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(np.result_type(x.dtype, float)).filled(np.nan)
+        x = np.where(np.ma.getmaskarray(x), np.nan, x.data)
     if isinstance(x, np.ndarray) and x.dtype in (np.float64, np.float32) and x.size:
         return np.asarray(x)
     try:
@@ -150,7 +150,7 @@ def _common_sampling(samplings: list[Sampling | None]) -> Sampling:
     for k, other in known[1:]:
         first = known[0][1]
         steps = [(s.dt or 1.0) * s.stride for s in (first, other)]
-        if not np.isclose(*steps, rtol=1e-6, atol=0):
+        if not np.isclose(steps[0], steps[1], rtol=1e-6, atol=0):
             raise DataError(
                 f"recording {k} has dt={steps[1]:g}, but recording {known[0][0]} has "
                 f"dt={steps[0]:g}. Resample them to one rate, or fit them apart."

@@ -168,7 +168,7 @@ def _too_few_points(model: Reduced, pieces: Pieces, local: ManifoldFit) -> list[
         u = model.frame.coordinates(values)
         high = np.linalg.norm(u[: model.frame.n_latent], axis=0) > 0.3 * top
         inside = np.linalg.norm(local.manifold.distance(u), axis=0) < local.kappa
-        count += np.count_nonzero(high & inside & valid)
+        count += int(np.count_nonzero(high & inside & valid))
     if count >= len(local.manifold.graph):
         return []
     return [

@@ -58,7 +58,7 @@ def latent_orbit(model: Reduced, start: Array, n_steps: int) -> Array:
     elif excess > _REACH:
         warn(
             f"The forecast is outside the trained amplitudes at step {first}, and reaches "
-            f"{excess:.3g} times the largest. The model was not fitted there: train on larger ones.",
+            f"{excess:.3g} times the largest. Train on larger amplitudes.",
             ExtrapolationWarning,
         )
     return orbit
@@ -227,7 +227,9 @@ class ReducedModel(Step):
                 refuse_gaps(data, whole, frame)
             manifold = None if model.graph is None else model.manifold
             readout = None if model.readout is None else model.readout @ frame.backward
-            return -forecast_error(decays_in(data, frame), frame, model.fit.model, manifold, readout)
+            return -forecast_error(
+                decays_in(data, frame), frame, model.fit.model, manifold, readout
+            )
 
     def normal_form(self, style: str = "foliation") -> dict[str, Array]:
         """The reduced map in normal form, with the near-resonant terms kept.
@@ -267,7 +269,7 @@ class ReducedModel(Step):
 class DecodingModel(ReducedModel):
     """A reduced model that also has a decoder W."""
 
-    _resonance_kinds = ("foliation", "manifold")
+    _resonance_kinds: tuple[str, ...] = ("foliation", "manifold")
 
     def _show(self, model: Reduced, z: Array) -> Array:
         known = np.isfinite(z).all(axis=0)

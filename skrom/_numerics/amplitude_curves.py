@@ -68,5 +68,6 @@ class AmplitudeCurve(NamedTuple):
 
     def describe(self) -> str:
         if self.is_spline:
-            return f"spline in {'r' if self.power == 1 else '√r'} with {len(self.coefficients)} coefficients"
+            variable = "r" if self.power == 1 else "√r"
+            return f"spline in {variable} with {len(self.coefficients)} coefficients"
         return f"polynomial in r² of degree {self.degree}" if self.degree else "constant"

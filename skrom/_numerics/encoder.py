@@ -1,4 +1,4 @@
-"""The encoder U, a polynomial in a frame's coordinates u = (z, x̂), of shape (n_active, n_points)."""
+"""The encoder U, a polynomial in a frame's coordinates u = (z, x̂): (n_active, n_points)."""
 
 from dataclasses import dataclass, field, replace
 

@@ -31,12 +31,12 @@ class Block(NamedTuple):
 def explicit(blocks: list[Block], weights: Array, dtype: type = float) -> Array:
     """The Jacobian with each point weighted, of shape (n_coefficients, n_outputs, n_points)."""
     n_outputs = blocks[0].n_outputs
-    matrix = np.empty((sum(block.size for block in blocks), n_outputs, len(weights)), dtype)
+    matrix: Array = np.empty((sum(block.size for block in blocks), n_outputs, len(weights)), dtype)
     at = 0
     for block in blocks:
         gain = np.eye(n_outputs)[:, :, None] if block.gain is None else block.gain
         rows = matrix[at : at + block.size].reshape(len(block.inputs), len(gain), n_outputs, -1)
-        inputs = block.inputs.astype(dtype, copy=False)[:, None, None]
+        inputs: Array = block.inputs.astype(dtype, copy=False)[:, None, None]
         np.multiply(inputs, (gain * weights).astype(dtype, copy=False), out=rows)
         at += block.size
     return matrix

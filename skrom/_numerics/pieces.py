@@ -1,4 +1,4 @@
-"""Stretches of trajectories, held as an index and read in batches, so that data are never copied."""
+"""Stretches of trajectories, held as an index and read in batches, so data are never copied."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -41,8 +41,8 @@ def find_seams(pieces: Pieces, frame: Frame, step: Array, period: float) -> tupl
         visible = error > 0.02 * np.linalg.norm(u[..., :-1], axis=0)
         row, position = np.nonzero((error > _SEAM_CONTRAST * usual) & visible)
         found.append((long[rows[row]], position + 1))
-    rows, positions = zip(*found, strict=True)
-    return np.concatenate(rows), np.concatenate(positions)
+    owners, positions = np.hstack(found)
+    return owners, positions
 
 
 def _lagged_errors(pieces: Pieces, model: LinearModel, lag: int) -> tuple[Array, Array, Array]:
@@ -66,10 +66,10 @@ def _lagged_errors(pieces: Pieces, model: LinearModel, lag: int) -> tuple[Array,
 def lacks_velocities(pieces: Pieces, model: LinearModel) -> bool:
     """Whether the state misses much that the state before it reveals, as displacements do."""
     length = int(np.median(pieces.length))
-    for lag in 4 ** np.arange(7):
+    for lag in (4**k for k in range(7)):
         if 2 * lag >= length or pieces.n_samples < 30 * len(model.matrix):
             break
-        now, one, two = map(np.trace, _lagged_errors(pieces, model, int(lag)))
+        now, one, two = map(np.trace, _lagged_errors(pieces, model, lag))
         if one > 0.1 * now:
             # Turning without a complex eigenvalue is what marks a missing coordinate.
             turning = model.energies[model.eigenvalues.imag != 0].sum() / model.energies.sum()

@@ -126,7 +126,7 @@ class Search:
         return orbits, orbits.evaluate(point.model)
 
     def relax(self, loss: Loss, solution: Solution, tol: float) -> Solution:
-        """Loosen U's tie to its linear start, if that is all that keeps it from a far better fit."""
+        """Loosen U's tie to its linear start, if only that keeps it from a far better fit."""
         point, tight = solution.point, loss.scatter
         held = point.penalty > 0.01 and _GOOD_ENOUGH < point.relative_error < np.inf
         if not held or point.model.encoder.order == 1 or self.sample.n_owners < VARIED_RECORDINGS:

@@ -122,7 +122,7 @@ def choose_dynamics(
     triangle = np.vstack(triangles)
     if not np.isfinite(triangle).all():
         return dynamics
-    triangle = np.linalg.qr(triangle, mode="r")
+    triangle = np.asarray(np.linalg.qr(triangle, mode="r"))
     edges = np.cumsum([0, *(len(shape.coefficients) for shape in shapes)])
     # Differences below this are the integration's own error.
     resolution = 1e-16 * point.total

@@ -79,7 +79,7 @@ def check_size(structure: Structure, n_inputs: int, n_latent: int) -> None:
         raise DataError(
             f"order={order} on {n_inputs} channels has {size:.3g} coefficients ({kind}), and the "
             f"solver would need {3 * 8 * float(size) ** 2 / 1e9:.3g} GB of memory. The limit is "
-            f"{MOST_COEFFICIENTS:,} coefficients. {remedy}, or reduce the channels with an embedder."
+            f"{MOST_COEFFICIENTS:,} coefficients. {remedy}, or use fewer channels."
         )
 
 

@@ -58,7 +58,9 @@ def test_the_csv_holds_the_true_curve_with_its_bands(results):
 
 def test_the_saved_model_and_the_printed_code_repeat_the_curve(results):
     expected = [float(row["frequency_hz"]) for row in rows_of(results / "backbone.csv")]
-    np.testing.assert_allclose(skrom.backbone(joblib.load(results / "mode-1.joblib")).frequency, expected)
+    np.testing.assert_allclose(
+        skrom.backbone(joblib.load(results / "mode-1.joblib")).frequency, expected
+    )
     scope = {}
     page = (results / "report.html").read_text(encoding="utf-8")
     exec(html.unescape(re.search("<pre>(.*)</pre>", page, re.S)[1]), scope)
@@ -71,7 +73,8 @@ def test_the_report_in_a_browser(results, tmp_path):
         pytest.skip("Chromium is not installed")
     probe = """<script>onload = () => document.body.dataset.seen = JSON.stringify([
         [...document.images].map(image => image.naturalWidth > 0), document.scripts.length,
-        document.querySelectorAll('h1 b').length, document.documentElement.scrollWidth <= innerWidth])
+        document.querySelectorAll('h1 b').length,
+        document.documentElement.scrollWidth <= innerWidth])
     </script>"""
     page = tmp_path / "alone.html"
     page.write_text((results / "report.html").read_text(encoding="utf-8") + probe, encoding="utf-8")
@@ -101,7 +104,9 @@ def test_json_is_all_that_is_printed(hit, tmp_path, capsys):
 
 def test_info(hit, tmp_path, capsys):
     assert main(["info", hit]) == 0
-    assert re.search(r"1500 samples at 200 Hz, 7.5 s\n  acc: peaks at 5\.0", capsys.readouterr().out)
+    assert re.search(
+        r"1500 samples at 200 Hz, 7.5 s\n  acc: peaks at 5\.0", capsys.readouterr().out
+    )
     np.save(tmp_path / "bare.npy", make_decays().X[0])
     assert main(["info", str(tmp_path / "bare.npy")]) == 0
     assert "--fs" in capsys.readouterr().out
@@ -169,7 +174,9 @@ def test_a_doubtful_curve_is_kept_apart(tmp_path, capsys):
     sine = write(tmp_path / "sine.csv", np.sin(0.2 * np.arange(3000)))
     assert main(["backbone", sine, "--out", str(tmp_path / "out"), *QUICK]) == 3
     assert "not trusted" in capsys.readouterr().out
-    assert not rows_of(tmp_path / "out" / "backbone.csv") and rows_of(tmp_path / "out" / "doubtful.csv")
+    assert not rows_of(tmp_path / "out" / "backbone.csv") and rows_of(
+        tmp_path / "out" / "doubtful.csv"
+    )
 
 
 def test_help_imports_nothing_heavy():
@@ -181,7 +188,12 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("channel", ["acc1", "acc2"])
 def test_the_bolted_beam_softens_as_the_cross_check_says(channel, shared_data, tmp_path):
     source = str(shared_data / "measured" / "bolted_beam_hammer.mat")
-    assert main(["backbone", source, "--channel", channel, "--frequency", "80", "--out", str(tmp_path)]) == 0
+    assert (
+        main(
+            ["backbone", source, "--channel", channel, "--frequency", "80", "--out", str(tmp_path)]
+        )
+        == 0
+    )
     rows = rows_of(tmp_path / "backbone.csv")
     frequency = np.array([float(row["frequency_hz"]) for row in rows])
     assert frequency[0] == pytest.approx(80.6, abs=0.05) and np.diff(frequency).max() < 1e-3

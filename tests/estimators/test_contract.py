@@ -25,7 +25,12 @@ from skrom import (
 # The checks fit random numbers, about which every estimator rightly warns.
 pytestmark = pytest.mark.filterwarnings("ignore::skrom.exceptions.SkromWarning")
 
-ESTIMATORS = [InvariantFoliation(), KoopmanEigenfunctions(), LocalFoliation(), PolynomialAutoencoder()]
+ESTIMATORS = [
+    InvariantFoliation(),
+    KoopmanEigenfunctions(),
+    LocalFoliation(),
+    PolynomialAutoencoder(),
+]
 EMBEDDERS = [DFTEmbedder(), PCAEmbedder()]
 FEWER_ROWS = "a window turns n samples into fewer than n states"
 EXCUSED = {
@@ -61,7 +66,9 @@ def test_feature_name_checks(model, check):
 
 
 @pytest.mark.parametrize("model", ESTIMATORS, ids=repr)
-@pytest.mark.parametrize("check", ["check_set_output_transform_pandas", "check_global_output_transform_pandas"])
+@pytest.mark.parametrize(
+    "check", ["check_set_output_transform_pandas", "check_global_output_transform_pandas"]
+)
 def test_pandas_output_checks(model, check):
     getattr(estimator_checks, check)(type(model).__name__, clone(model))
 
@@ -84,7 +91,11 @@ def test_output_takes_the_form_of_the_input(model, orbits):
     stack = np.array(orbits.X, dtype=np.float32)
     stack.setflags(write=False)
     model = clone(model).fit(stack)
-    whole, parts, one = model.transform(stack), model.transform(list(stack)), model.transform(stack[1])
+    whole, parts, one = (
+        model.transform(stack),
+        model.transform(list(stack)),
+        model.transform(stack[1]),
+    )
     assert whole.ndim == 3 and isinstance(parts, list)
     np.testing.assert_array_equal(whole, parts)
     np.testing.assert_array_equal(whole[1], one)

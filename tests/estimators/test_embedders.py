@@ -42,7 +42,9 @@ def test_a_band_is_the_analytic_signal_of_its_mode_beside_a_strong_one():
     embedder = DFTEmbedder(dt=DT).fit((weak + strong).real)
     np.testing.assert_allclose(embedder.frequencies_, [5, 13], rtol=0.01)
     states = embedder.transform((weak + strong).real)
-    np.testing.assert_allclose(states[:, :2] @ [1, 1j], weak[embedder.sample_indices(3000)], atol=3e-4)
+    np.testing.assert_allclose(
+        states[:, :2] @ [1, 1j], weak[embedder.sample_indices(3000)], atol=3e-4
+    )
 
 
 def test_harmonics_are_not_taken_for_modes():
@@ -54,7 +56,9 @@ def test_harmonics_are_not_taken_for_modes():
 
 def test_the_five_modes_of_short_records_are_found():
     data = make_ten_dimensional("DFT-1", n_trajectories=30, noise=0.01, random_state=5)
-    np.testing.assert_allclose(DFTEmbedder(dt=data.dt).fit(data.X).frequencies_, data.frequencies, 0.06)
+    np.testing.assert_allclose(
+        DFTEmbedder(dt=data.dt).fit(data.X).frequencies_, data.frequencies, 0.06
+    )
 
 
 def test_principal_components_are_those_of_the_delay_vectors():
@@ -78,7 +82,10 @@ def test_principal_components_need_no_matrix_of_all_the_windows():
 
 DECAY = ring(TIME, 1.0).real
 FLAWS = {
-    "quiet start and long tail": (np.r_[np.zeros(300), ring(DT * np.arange(30_000), 1.0).real], None),
+    "quiet start and long tail": (
+        np.r_[np.zeros(300), ring(DT * np.arange(30_000), 1.0).real],
+        None,
+    ),
     "drift": (DECAY + 0.02 * TIME + 0.1 * np.sin(0.5 * TIME), "drifts"),
     "hum": (DECAY + 0.1 * np.sin(2 * np.pi * 50 * TIME), "mains hum"),
     "second hit": (np.r_[DECAY[:1500], ring(TIME, 0.9, 2.0).real], "second hit"),

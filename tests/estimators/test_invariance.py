@@ -86,7 +86,9 @@ def test_trajectories_of_two_samples_are_pairs(kind):
     stack = np.array(make_orbits(n_orbits=300, length=2).X)
     by_pairs = kind(5.0, dt=0.01).fit(stack[:, 0], stack[:, 1])
     by_lists = kind(5.0, dt=0.01).fit(list(stack))
-    np.testing.assert_allclose(by_lists.predict(stack[:, 0]), by_pairs.predict(stack[:, 0]), atol=1e-9)
+    np.testing.assert_allclose(
+        by_lists.predict(stack[:, 0]), by_pairs.predict(stack[:, 0]), atol=1e-9
+    )
     assert by_pairs.frequencies_[0] == pytest.approx(5.0, rel=0.03)
     assert -0.1 < by_pairs.score(stack[:, 0], stack[:, 1]) <= 0
 
@@ -100,7 +102,9 @@ def test_pairs_give_the_backbone():
 def test_a_seed_repeats_the_model_and_other_seeds_repeat_the_backbone():
     data = make_ten_dimensional(n_trajectories=400, random_state=3)
     models = [
-        LocalFoliation(InvariantFoliation(order=3, rank=4, dt=data.dt, random_state=seed)).fit(data.X)
+        LocalFoliation(InvariantFoliation(order=3, rank=4, dt=data.dt, random_state=seed)).fit(
+            data.X
+        )
         for seed in (1, 1, 2)
     ]
     np.testing.assert_array_equal(models[0].predict(data.X[0]), models[1].predict(data.X[0]))

@@ -14,7 +14,12 @@ from skrom import (
     backbone,
     forecast,
 )
-from skrom.datasets import make_caricature, make_shaw_pierre, make_ten_dimensional, make_warped_oscillators
+from skrom.datasets import (
+    make_caricature,
+    make_shaw_pierre,
+    make_ten_dimensional,
+    make_warped_oscillators,
+)
 from skrom.equations import equation_free_model
 from skrom.exceptions import DoubtfulFitWarning, ResonanceWarning
 from tests.truth import errors_against, make_orbits, ring
@@ -51,7 +56,9 @@ def test_the_decoder_inverts_the_encoder_and_its_manifold_is_invariant(fitted, t
 
 def test_the_correction_removes_the_choice_of_coordinates():
     # The signal is r + r³/2 in the latent radius, so its own decay is faster than r's.
-    rings = [ring(np.arange(300) / 100, start, start * 40, shift=0.0) for start in np.linspace(0.3, 1, 8)]
+    rings = [
+        ring(np.arange(300) / 100, start, start * 40, shift=0.0) for start in np.linspace(0.3, 1, 8)
+    ]
     X = [np.column_stack([z.real, z.imag, z.real * (1 + np.abs(z) ** 2 / 2)]) for z in rings]
     model = LocalFoliation(InvariantFoliation(5.0, dt=0.01, order=1, dynamics="polynomial")).fit(X)
     r = np.linspace(0.2, 0.9, 8)
@@ -91,7 +98,9 @@ def test_a_mechanical_system_agrees_with_its_equations():
     assert frequency < 0.02 and damping < 0.03
 
 
-@pytest.mark.parametrize("embedder", [DFTEmbedder(), DFTEmbedder(bank="paper"), PCAEmbedder(16)], ids=repr)
+@pytest.mark.parametrize(
+    "embedder", [DFTEmbedder(), DFTEmbedder(bank="paper"), PCAEmbedder(16)], ids=repr
+)
 def test_a_scalar_signal_gives_the_backbone(embedder):
     data = make_ten_dimensional("DFT-1", n_trajectories=60, random_state=4)
     rom = LocalFoliation(InvariantFoliation(0.16, order=2))
@@ -126,7 +135,9 @@ def test_the_normal_form_conjugates_the_map(style, ten):
             normal += (z - apply("transform", normal)) @ np.linalg.inv(form["transform"][1:3])
         np.testing.assert_allclose(apply("transform", apply("map", normal)), following, atol=1e-8)
     else:
-        np.testing.assert_allclose(apply("map", apply("transform", z)), apply("transform", following), atol=1e-8)
+        np.testing.assert_allclose(
+            apply("map", apply("transform", z)), apply("transform", following), atol=1e-8
+        )
 
 
 def test_the_polar_map_as_a_polynomial(fitted, ten):
@@ -170,7 +181,9 @@ def test_the_autoencoder_on_a_manifold(generalized):
     assert max(errors_against(backbone(model, data.observable), data, 0.005, 0.045)) < 0.005
     U, z = model.components_, np.asarray(model.transform(data.X[3]))
     np.testing.assert_allclose(U @ U.T, np.eye(2), atol=1e-13)
-    np.testing.assert_allclose((model.inverse_transform(z) - model.equilibrium_ - z @ U) @ U.T, 0, atol=1e-13)
+    np.testing.assert_allclose(
+        (model.inverse_transform(z) - model.equilibrium_ - z @ U) @ U.T, 0, atol=1e-13
+    )
 
 
 def test_the_autoencoder_warns_off_a_manifold(ten):
@@ -182,7 +195,12 @@ def test_the_autoencoder_warns_off_a_manifold(ten):
 def test_local_dynamics_mend_a_linear_encoder(ten):
     linear = InvariantFoliation(0.16, dt=ten.dt, order=1)
     plain, local = (
-        errors_against(backbone(LocalFoliation(linear, local_dynamics=flag).fit(ten.X), ten.observable), ten, 0.005, 0.03)
+        errors_against(
+            backbone(LocalFoliation(linear, local_dynamics=flag).fit(ten.X), ten.observable),
+            ten,
+            0.005,
+            0.03,
+        )
         for flag in (False, True)
     )
     assert local[0] < 0.05 and local[1] < 0.5 and sum(local) < sum(plain)

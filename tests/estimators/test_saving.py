@@ -52,7 +52,16 @@ def test_saved_state_names_no_private_module_and_no_function(fitted):
     assert {module for module in modules if module.startswith("skrom")} == {"skrom"}
 
 
-@pytest.mark.parametrize("kind", [skrom.LocalFoliation, skrom.PolynomialAutoencoder, skrom.DFTEmbedder, skrom.PCAEmbedder, skrom.KoopmanEigenfunctions])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        skrom.LocalFoliation,
+        skrom.PolynomialAutoencoder,
+        skrom.DFTEmbedder,
+        skrom.PCAEmbedder,
+        skrom.KoopmanEigenfunctions,
+    ],
+)
 def test_the_training_data_are_not_kept(kind):
     X = make_orbits(n_orbits=40, length=400).X
     assert len(pickle.dumps(kind().fit(X))) < 0.15 * np.array(X).nbytes

@@ -64,7 +64,9 @@ def one_long_recording(kind):
     z = ring(np.arange(6000) / 200, 1.0, zeta=0.003, shift=0.01)
     noise = 1e-3 * np.random.default_rng(0).standard_normal((6000, 2))
     if kind == "states":
-        return LocalFoliation(InvariantFoliation(dt=1 / 200)), np.column_stack([z.real, z.imag]) + noise
+        return LocalFoliation(InvariantFoliation(dt=1 / 200)), np.column_stack(
+            [z.real, z.imag]
+        ) + noise
     embedder = DFTEmbedder if kind == "dft" else PCAEmbedder
     return make_pipeline(embedder(dt=1 / 200), LocalFoliation()), z.real + noise[:, 0]
 

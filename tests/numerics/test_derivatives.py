@@ -48,7 +48,14 @@ def test_orthonormal_factors_and_full_rank_keep_the_polynomial(order, seed):
 @given(seed=seeds)
 def test_singular_values_are_those_of_the_dense_unfoldings(seed):
     tensor = first, second, third, transfer, root = random_tensor(3, np.random.default_rng(seed))
-    dense = np.einsum("ia,jb,kc,bcd,ado->ijko", first, second, third, transfer.reshape(3, 3, 3), root.reshape(3, 3, 2))
+    dense = np.einsum(
+        "ia,jb,kc,bcd,ado->ijko",
+        first,
+        second,
+        third,
+        transfer.reshape(3, 3, 3),
+        root.reshape(3, 3, 2),
+    )
     for axis, values in enumerate(tucker.singular_values(tensor)[:3]):
         unfolded = np.moveaxis(dense, axis, 0).reshape(dense.shape[axis], -1)
         np.testing.assert_allclose(values, np.linalg.svd(unfolded)[1][:3])
@@ -83,7 +90,11 @@ def spline_dynamics(power):
 def test_orbits_and_their_derivatives(dynamics, n, length):
     rng = np.random.default_rng(0)
     dynamics = dynamics.moved(2e-3 * rng.standard_normal(dynamics.size))
-    start, push, direction = 0.3 * rng.standard_normal((n, 2)), rng.standard_normal(n), rng.standard_normal(dynamics.size)
+    start, push, direction = (
+        0.3 * rng.standard_normal((n, 2)),
+        rng.standard_normal(n),
+        rng.standard_normal(dynamics.size),
+    )
 
     def iterate(dynamics, z):
         return np.stack([z] + [z := dynamics(z) for _ in range(length - 1)], axis=-1)
@@ -94,7 +105,9 @@ def test_orbits_and_their_derivatives(dynamics, n, length):
     by_start = slope(lambda h: iterate(dynamics, start + h * push[:, None]))
     by_coefficient = slope(lambda h: iterate(dynamics.moved(h * direction), start), 1e-7)
     np.testing.assert_allclose(np.tensordot(push, orbit.by_start, 1), by_start, 1e-4, 1e-5)
-    np.testing.assert_allclose(np.tensordot(direction, orbit.by_coefficient, 1), by_coefficient, 1e-4, 1e-4)
+    np.testing.assert_allclose(
+        np.tensordot(direction, orbit.by_coefficient, 1), by_coefficient, 1e-4, 1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", [TrajectoryLoss, OneStepLoss])
@@ -118,7 +131,10 @@ def test_the_gradient_of_each_loss(kind):
 @given(length=st.integers(1, 80), seed=seeds)
 def test_a_recurrence_in_blocks(length, seed):
     rng = np.random.default_rng(seed)
-    matrices, forcing = 0.5 * rng.standard_normal((length, 2, 3, 3)), rng.standard_normal((length, 2, 3, 4))
+    matrices, forcing = (
+        0.5 * rng.standard_normal((length, 2, 3, 3)),
+        rng.standard_normal((length, 2, 3, 4)),
+    )
     x = 0 * forcing[0]
     expected = [x := a @ x + b for a, b in zip(matrices, forcing, strict=True)]
     np.testing.assert_allclose(linear_recurrence(matrices, forcing), expected, atol=1e-9)
@@ -135,8 +151,14 @@ def test_no_point_of_the_ball_beats_the_trust_region_step(radius, seed):
 
 
 def test_a_skipping_map_is_the_map_repeated():
-    dynamics = spline_dynamics(1).moved(np.r_[np.linspace(0.009, 0.006, 5), np.linspace(0, 0.01, 5)])
-    model, skip, radii = Foliation(Encoder.linear(2, 2), dynamics), Skip(23, 1), np.geomspace(0.01, 1, 200)
+    dynamics = spline_dynamics(1).moved(
+        np.r_[np.linspace(0.009, 0.006, 5), np.linspace(0, 0.01, 5)]
+    )
+    model, skip, radii = (
+        Foliation(Encoder.linear(2, 2), dynamics),
+        Skip(23, 1),
+        np.geomspace(0.01, 1, 200),
+    )
     start = z = np.array([[0.1, 0.5], [0.2, 0.6]])
     for _ in range(skip.size):
         z = dynamics(z)
