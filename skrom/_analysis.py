@@ -199,7 +199,7 @@ def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
         return [Peak(1 / found.period, 1.0)]
     targets = set() if stated else set(modes[:MOST_BANDS])
     for frequency in np.array(stated) * dt:
-        near = [p for p in found.peaks if abs(p.frequency / frequency - 1) < _SAME_MODE]
+        near = [p for p in found.peaks if p.distance(frequency) < _SAME_MODE]
         unseen = Peak(float(frequency), 0.0, "unseen")
         nearest = min(
             near, key=lambda p: (p.kind != "mode", abs(p.frequency - frequency)), default=unseen
@@ -210,11 +210,14 @@ def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
 
 def _bands(found: Survey, target: Peak) -> list[float]:
     """The mode, and the neighbours whose effect on it the encoder can remove."""
-    if len(found.decays) < _VARIED_DECAYS:
-        return [target.frequency]
-    ratios = ((p, p.frequency / target.frequency) for p in found.peaks if p.kind == "mode")
-    near = [p for p, ratio in ratios if 1 / 8 < ratio < 6 and p != target]
-    strong = [p.frequency for p in near if p.energy > 0.01 * target.energy]
+    varied, strong = len(found.decays) >= _VARIED_DECAYS, []
+    for peak in found.peaks:
+        ratio = peak.frequency / target.frequency
+        # What the filters cannot keep out, a linear encoder can, once it is a band of its own.
+        close = abs(ratio - 1) < 0.25 and peak.kind != "harmonic"
+        coupled = varied and 1 / 8 < ratio < 6 and peak.kind == "mode"
+        if peak != target and (close or coupled) and peak.energy > 0.01 * target.energy:
+            strong.append(peak.frequency)
     return sorted([target.frequency, *strong[:_MOST_NEIGHBOURS]])
 
 
@@ -310,6 +313,8 @@ def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: fl
                 + (f"The spectrum has modes at {listed} Hz. " if peaks else "")
                 + "Choose another frequency, or check the sampling rate."
             )
+    if not found.peaks and modes[0].backbone is None:
+        raise DataError("No mode stands out in the spectrum. Record a free decay, for longer.")
     if all(mode.backbone is None for mode in modes):
         raise DataError(modes[0].doubts[0])
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from ._curve import Backbone
 from ._estimators.base import warn
 from ._estimators.state import Reduced
 from ._numerics.dynamics import PolarDynamics
+from ._numerics.linear import modal_values
 from ._numerics.normal_form import normal_form, polar_exponent
 from ._numerics.polar import flow_of_map, polar_curves
 from ._numerics.polynomials import evaluate
@@ -81,7 +83,17 @@ def with_doubts(curve: Backbone, chain: Chain) -> Backbone:
             "The damping is negative on part of the curve, so something feeds this mode: another "
             "mode, or the excitation. Start later, or fit the modes as one model."
         )
+    if not doubts and _n_swings(curve.damping_ratio) > 2:
+        doubts.append(
+            "The damping swings up and down with the amplitude, as when a close mode or a steady "
+            "tone beats with this one. Move the sensor or the hammer, or add hits."
+        )
     return replace(curve, doubts=tuple(doubts))
+
+
+def _n_swings(values: Array) -> int:
+    prominence = 0.25 * np.median(values)
+    return sum(len(signal.find_peaks(sign * values, prominence=prominence)[0]) for sign in (1, -1))
 
 
 def pick_mode(model: Reduced, frequency: float | None) -> int:
@@ -127,6 +139,19 @@ def _polar_form(model: Reduced, mode: int, radii: Array) -> tuple[Array, Callabl
     return exponents, lift
 
 
+def _within_reach(
+    model: Reduced, mode: int, radii: Array, exponents: Array, lift: Callable[[Array], Array]
+) -> Array:
+    """Lower the radii to where the data are, and where the truncated normal form still holds."""
+    z = np.outer(radii, np.exp(2j * np.pi * np.arange(16) / 16))
+    here, there = (lift((z * factor).ravel()) for factor in (1, np.exp(exponents)[:, None]))
+    defect = np.linalg.norm(model.dynamics(here) - there, axis=0).reshape(z.shape).mean(axis=1)
+    latent = np.abs(modal_values(model.frame.chosen, here)[mode]).reshape(z.shape).mean(axis=1)
+    sound = (latent <= 1.01 * radii[-1]) & (defect < 2e-3 * radii * np.abs(exponents))
+    top = radii[max(int(np.argmin(np.append(sound, False))) - 1, len(radii) // 4)]
+    return np.linspace(np.sqrt(radii[0]), np.sqrt(top), len(radii)) ** 2
+
+
 def trace(
     model: Reduced,
     observe: Callable[[Array], Array],
@@ -149,6 +174,9 @@ def trace(
     radii = np.linspace(np.sqrt(bottom / margin), np.sqrt(top * margin), n_points) ** 2
     with np.errstate(all="ignore"):
         exponents, lift = _polar_form(model, mode, radii)
+        if not isinstance(model.dynamics, PolarDynamics):
+            radii = _within_reach(model, mode, radii, exponents, lift)
+            exponents, lift = _polar_form(model, mode, radii)
         rest = observe(model.decode(np.zeros((model.frame.n_latent, 1)))[0].T)
         solved = []
 

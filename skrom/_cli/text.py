@@ -27,7 +27,7 @@ def for_command(message: str, recordings: list[Recording]) -> str:
     message = message.replace("name the mode in frequencies=", "name the mode with --frequency")
     message = re.sub(r"^frequencies=", "--frequency ", message)
     message = re.sub(r"State the sampling interval as dt on the first step", "Check --fs", message)
-    message = re.sub(r", or (lower window|name both in frequencies= and raise window)", "", message)
+    message = re.sub(r", or (lower window|name both in frequencies=)", "", message)
     return re.sub(r"\b[Rr]ecording (\d+)\b", name, message)
 
 

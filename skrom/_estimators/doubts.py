@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .._numerics.beats import beat_frequency
 from .._numerics.dynamics import PolarDynamics
-from .._numerics.losses import OneStepLoss, Scatter
+from .._numerics.losses import OneStepLoss, Scatter, fit_starts
 from .._numerics.pieces import Pieces
 from .._numerics.resonance import Resonance, near_resonances
 from .sampling import Sampling
@@ -36,11 +37,40 @@ def doubts_about(model: Reduced, pieces: Pieces, sampling: Sampling) -> list[str
             "The amplitude does not clearly decay, as in forced or steady vibration, so damping "
             "cannot be identified. Record the free decay after the excitation stops, for longer."
         )
+    if gap := _beat(model, pieces):
+        doubts.insert(
+            0,
+            f"Two linear modes {gap / (2 * np.pi * model.dt):.2g} Hz apart explain the decay "
+            "better than one nonlinear mode does, so the curve shows their beat. Move the sensor "
+            "or the hammer to a node of the other mode.",
+        )
     if model.settings.one_step and noise_biases_steps(model, pieces):
         doubts.append(NOISY_STEPS)
     cycles = np.abs(np.angle(model.frame.chosen)) / (2 * np.pi * sampling.stride)
     doubts += [text for band, text in sampling.doubts if np.isclose(cycles, band, 0.05, 0).any()]
     return doubts
+
+
+def _beat(model: Reduced, pieces: Pieces) -> float | None:
+    """Examine the largest decay, if the curve claims a change that matters."""
+    dynamics, fit = model.dynamics, model.fit
+    if not isinstance(dynamics, PolarDynamics):
+        return None
+    exponents = dynamics.exponent(np.linspace(fit.support.bottom[0], fit.support.top[0], 20))
+    if np.abs(exponents - exponents.mean()).max() < 0.1 * abs(exponents.real.mean()):
+        return None
+    encoded = model.encode(next(pieces.cut(fit.horizon).take(slice(1)).batches()).values)
+    start = fit_starts(dynamics, encoded, np.ones(encoded.shape[1:]))[1]
+    z, orbit = (
+        part[0, 0] + 1j * part[1, 0] for part in (encoded, dynamics.orbits(start, encoded).states)
+    )
+    if not (abs(z[-1]) < 0.7 * abs(z[0]) and fit.relative_error < 1):
+        return None
+    if not np.linalg.norm(z - orbit) < 3 * fit.relative_error * np.linalg.norm(z):
+        # The orbit was not found again from a cold start, so the fit's own error stands in.
+        orbit = z * (1 - fit.relative_error)
+    # Several decays that agree with one curve are evidence for it.
+    return beat_frequency(z, orbit, dynamics.size // pieces.n_owners, model.settings.overlap)
 
 
 def noise_biases_steps(model: Reduced, pieces: Pieces) -> bool:

@@ -12,6 +12,7 @@ from .._numerics.filter_bank import apply_taps
 from .._numerics.linear import channel_statistics
 from .._numerics.pieces import Pieces
 from .._numerics.spectrum import Peak, classify, find_peaks, without_drift
+from .._numerics.sweeps import merge_sweeps
 from .._typing import Array, State
 from ..exceptions import DataError, DataWarning
 from .base import Step, in_form, warn
@@ -71,7 +72,7 @@ def survey(data: Data, dt: float | None) -> Survey:
     peaks = without_drift(find_peaks(decays[:_SURVEYED]), max(map(len, decays)))
     if skips_raw_samples(decays[:_SURVEYED], period):
         raise DataError(SHUFFLED)
-    peaks = classify(decays[:_SURVEYED], peaks, dt)
+    peaks = classify(decays[:_SURVEYED], merge_sweeps(decays[0], peaks), dt)
     hum = [f"{peak.frequency / (dt or 1):.4g}" for peak in peaks if peak.kind == "hum"]
     if hum:
         flaws.append(f"The steady tone at {_listed(hum)} Hz is taken for mains hum, and left out.")
@@ -252,5 +253,5 @@ def require_decay(found: Survey) -> None:
 def _unresolved(frequency: float) -> str:
     return (
         f"The peak at {frequency:.4g} Hz is too close to this mode for the window to keep it out. "
-        "Record for longer, or name both in frequencies= and raise window."
+        "Record for longer, or name both in frequencies=."
     )

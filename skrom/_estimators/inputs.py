@@ -162,6 +162,7 @@ def read_input(
     estimator: Any, X: Any, y: Any = None, *, reset: bool = False, signals: bool = False
 ) -> tuple[Data, list[Any]]:
     """As `read_arrays`, and set or check the estimator's features."""
+    _require_same_columns(X, y)
     if not reset and hasattr(X, "columns"):
         # Wrong names explain more than the NaN that they often bring.
         validate_data(estimator, X, reset=False, skip_check_array=True)
@@ -179,6 +180,12 @@ def read_input(
         if k == 0 or hasattr(x, "columns"):
             validate_data(estimator, x, reset=reset and k == 0, skip_check_array=True)
     return _with_successors(data, y, signals), given
+
+
+def _require_same_columns(X: Any, y: Any) -> None:
+    names = [list(getattr(part, "columns", [])) for part in (X, y)]
+    if names[0] != names[1] and set(names[0]) == set(names[1]):
+        raise DataError("y has the columns of X in another order. Pass y[X.columns].")
 
 
 def _refuse_transposed(data: Data, y: Any) -> None:

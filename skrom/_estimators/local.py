@@ -156,7 +156,22 @@ class LocalFoliation(DecodingModel):
         self.manifold_coefficients_ = local.manifold.graph[:, : frame.n_active - frame.n_latent]
         self.spans_ = self.foliation_.spans_
         model = model._replace(graph=local.manifold.graph)
-        self._store(model, self.foliation_.doubts_ + _too_few_points(model, pieces, local))
+        doubts = self.foliation_.doubts_ + _too_few_points(model, pieces, local)
+        # Bands cannot stray from the signal, and a close neighbour would look like a failure.
+        if not doubts and (data.sampling.readout is None or data.sampling.same_unit):
+            doubts = _fails_its_own_data(model, pieces)
+        self._store(model, doubts)
+
+
+def _fails_its_own_data(model: Reduced, pieces: Pieces) -> list[str]:
+    """The foliation alone can fit well in coordinates that have little to do with the signal."""
+    sample = pieces.cut(max(round(50 * period_of(model.frame)), 16)).thinned(10_000)
+    if model.settings.structure.form == "linear" or model.forecast_error(sample) < 0.5:
+        return []
+    return [
+        "The model cannot forecast the data that it was fitted to. Leave kappa and order to the "
+        "data, use fewer components, or check that the recordings are decays of one structure."
+    ]
 
 
 def _too_few_points(model: Reduced, pieces: Pieces, local: ManifoldFit) -> list[str]:

@@ -66,7 +66,10 @@ class PCAEmbedder(Embedder):
     def _adapted(self, plan: Plan) -> Plan:
         """A window holds two numbers for each cycle of the top mode; any more would be lost."""
         check_integer("n_components", self.n_components, 1, None)
-        held = max((self.n_components or 16) / (2 * plan.bands.max()), 0.5 / plan.bands.min())
+        held = max(
+            (self.n_components or 2 * len(plan.bands) + 4) / (2 * plan.bands.max()),
+            0.5 / plan.bands.min(),
+        )
         return plan._replace(window=min(plan.window, max(int(held) | 1, 3)))
 
     def _design(self, found: Survey, plan: Plan) -> State:
@@ -103,6 +106,7 @@ class PCAEmbedder(Embedder):
             "taps": taps / relative,
             "readout": taps[delay] * relative,
             "delay": delay,
-            "n_dynamic": None,
+            # Beside a lone mode, the other components are its harmonics and echoes.
+            "n_dynamic": 2 if len(plan.bands) == 1 and self.n_components is None else None,
             "n_decoded": None,
         }

@@ -115,6 +115,8 @@ def _free_decays(data: Data, pieces: Pieces, frame: Frame) -> Pieces:
     if frame.chosen[0].imag:
         block = max(round(2 * period), data.sampling.overlap, 8)
         pieces = screening.decay_spans(pieces, frame, block)
+        if data.sampling.readout is not None:
+            pieces = screening.without_smeared_seams(pieces, frame, data.sampling.overlap)
     return pieces
 
 

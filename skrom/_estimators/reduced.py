@@ -13,7 +13,6 @@ from .._numerics.linear import apply, modal_values
 from .._numerics.normal_form import normal_form
 from .._numerics.polynomials import monomials_of
 from .._numerics.resonance import spectral_quotients
-from .._numerics.scoring import forecast_error
 from .._numerics.search import LONGEST_PIECE
 from .._numerics.structure import describe_dynamics
 from .._typing import Array
@@ -84,7 +83,7 @@ class ReducedModel(Step):
         try:
             with np.errstate(all="ignore"):
                 self._fit_data(data)
-        except np.linalg.LinAlgError as error:
+        except (np.linalg.LinAlgError, OverflowError) as error:
             raise DataError(
                 "The data do not determine a model: its equations are singular or overflow. Check "
                 "that X is a free decay in time order, add recordings, or lower order."
@@ -225,11 +224,7 @@ class ReducedModel(Step):
                 if screening.is_scrambled(whole, frame):
                     raise DataError(SHUFFLED)
                 refuse_gaps(data, whole, frame)
-            manifold = None if model.graph is None else model.manifold
-            readout = None if model.readout is None else model.readout @ frame.backward
-            return -forecast_error(
-                decays_in(data, frame), frame, model.fit.model, manifold, readout
-            )
+            return -model.forecast_error(decays_in(data, frame))
 
     def normal_form(self, style: str = "foliation") -> dict[str, Array]:
         """The reduced map in normal form, with the near-resonant terms kept.

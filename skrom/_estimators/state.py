@@ -15,7 +15,9 @@ from .._numerics.fitting import Fit
 from .._numerics.linear import Frame
 from .._numerics.losses import Foliation
 from .._numerics.manifold import Manifold
+from .._numerics.pieces import Pieces
 from .._numerics.residuals import Support
+from .._numerics.scoring import forecast_error
 from .._numerics.search import Settings
 from .._numerics.structure import Structure
 from .._typing import Array, State
@@ -53,6 +55,11 @@ class Reduced(NamedTuple):
         """States for z of shape (n_latent, n_points), and where U(W(z)) = z could be solved."""
         u, found = self.manifold.decode(z)
         return self.frame.backward @ u + self.frame.origin[:, None], found
+
+    def forecast_error(self, pieces: Pieces) -> float:
+        manifold = None if self.graph is None else self.manifold
+        readout = None if self.readout is None else self.readout @ self.frame.backward
+        return forecast_error(pieces, self.frame, self.fit.model, manifold, readout)
 
     def with_model(self, model: Foliation) -> "Reduced":
         return self._replace(fit=self.fit._replace(model=model))

@@ -41,7 +41,7 @@ def choose_order(u: Array, weights: Array, n_latent: int, highest: int) -> int:
     for order in range(2, max(highest, 2) + 1):
         graph = fit_graph(u, weights * ~held, n_latent, order, 0)
         errors.append(np.sum((graph.residual**2 * weights)[:, held]))
-    return 2 + int(np.argmax(np.array(errors) <= 1.2 * min(errors) + 1e-14 * weights.size))
+    return 2 + int(np.argmax(np.array(errors) <= 1.005 * min(errors) + 1e-14 * weights.size))
 
 
 def turn_plane(

@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 def _as_peak(frequency: float, peaks: list[Peak]) -> Peak:
     """The peak that a stated frequency means, or a stand-in if the spectrum has none."""
     nearest = min(peaks, key=lambda peak: abs(peak.frequency - frequency), default=None)
-    if nearest is not None and abs(nearest.frequency - frequency) < 0.15 * frequency:
+    if nearest is not None and nearest.distance(frequency) < 0.15:
         return nearest
     return Peak(frequency, min((peak.energy for peak in peaks), default=1.0))
 
@@ -76,6 +76,9 @@ def _choose_window(
     lowest = own[int(np.argmin(bands))]
     limit = min(_RECORD_SHARE * np.median(lengths), 0.8 * min(lengths))
     limit = min(limit, _DECAY_SHARE * lowest.decay_time)
+    for band, peak in zip(bands, own, strict=True):
+        if peak.spread:
+            limit = min(limit, 0.5 / (peak.spread + abs(peak.frequency - band)))
     # Close bands are worth more of the record than that.
     apart = min(2 / np.diff(np.sort(bands)).min(initial=1.0), 0.45 * np.median(lengths))
     shortest = min(max(_SHORTEST_PERIODS / min(bands), apart), 0.6 * max(lengths))

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 
 from .._typing import Array
-from .filter_bank import apply_taps
+from .filter_bank import apply_taps, band_signals, quadrature_filters
 from .linear import solve_gram
-from .screening import neighbour_maximum
+from .screening import neighbour_maximum, skips_samples
 
 _MEMORY = 12  # periods
 _RISE, _SURPRISE = 2.5, 6.0
@@ -59,6 +59,25 @@ def _clipped(x: Array) -> Array:
     return clipped
 
 
+def _flattened_until(x: Array, period: float) -> int:
+    """The end of clipping that noise or a filter has blurred: flat peaks that fail to decay."""
+    size, until = round(2 * period), 0
+    if period < 8 or len(x) < 4 * size:
+        return 0
+    blocks = x[: min(len(x) // size, 2000) * size].reshape(-1, size, x.shape[1])
+    blocks = blocks - np.median(blocks, axis=(0, 1))
+    power = blocks.std(axis=1)
+    low, lower, upper, high = np.quantile(blocks, [0.04, 0.15, 0.85, 0.96], axis=1)
+    for top, shoulder, rms in zip(
+        [*high.T, *-low.T], [*upper.T, *-lower.T], [*power.T] * 2, strict=True
+    ):
+        n_level = int(np.argmin(np.append(top > 0.96 * top[:2].mean(), False)))
+        flat = shoulder[:2].mean() > 0.95 * top[:2].mean() > 0
+        if flat and n_level >= 2 and rms[n_level - 1] < 0.92 * rms[0]:
+            until = max(until, n_level * size)
+    return until
+
+
 def _prediction_error(x: Array) -> Array:
     """What a linear predictor of each channel misses: small in a free decay, large at a jump."""
     errors = np.zeros(len(x))
@@ -77,19 +96,26 @@ def _prediction_error(x: Array) -> Array:
     return errors
 
 
-def _jumps(x: Array, period: float) -> list[int]:
-    """Where the signal grows suddenly, or stops following its own past."""
+def _jumps(x: Array, period: float) -> tuple[int, list[int]]:
+    """Where the impact ends, and where the signal then grows or stops following its own past."""
     decimation = max(1, int(period // 16))
     coarse = x[: len(x) // decimation * decimation].reshape(-1, decimation, x.shape[1]).mean(axis=1)
     reach = max(int(_MEMORY * period / decimation), 64)
     cycle = max(int(period / decimation), 4)
     if len(coarse) < 4 * _PREDICTOR_ORDER:
-        return []
+        return 0, []
     # Differences over half a period are free of offset and drift.
     lag = max(int(period / decimation / 2), 1)
     swing = np.zeros(len(coarse))
     swing[lag:] = np.abs(coarse[lag:] - coarse[:-lag]).max(axis=1)
     error = _prediction_error(coarse - coarse.mean(axis=0))
+    # A bounce of the hammer comes too early to have a past, so it is compared with what follows.
+    early, settled = 2 * _PREDICTOR_ORDER + 2 * cycle, 0
+    if len(error) > 3 * early:
+        calm = 4 * _SURPRISE * np.median(error[early : early + reach])
+        if len(rough := np.flatnonzero(error[:early] > max(calm, 0.01 * swing.max()))):
+            settled = int(rough[-1] - _PREDICTOR_ORDER // 2) * decimation
+            error[: rough[-1] + 1] = 0.0
     recent, later = neighbour_maximum(swing, reach, cycle // 2)
     grows = (swing > _RISE * recent) & (swing > 0.03 * swing.max())
     # With little history, a beat of several modes looks like a rise.
@@ -99,17 +125,19 @@ def _jumps(x: Array, period: float) -> list[int]:
         error > 0.02 * recent
     )
     surprises &= np.maximum(recent, later) > 0.01 * swing.max()
-    surprises[: _PREDICTOR_ORDER + 2 * cycle] = False
+    surprises[: (early + cycle) if settled else (_PREDICTOR_ORDER + 2 * cycle)] = False
     found = np.flatnonzero(grows | surprises)
-    return [int(k) * decimation for k in found[np.diff(found, prepend=-reach) > 2 * cycle]]
+    jumps = [int(k) * decimation for k in found[np.diff(found, prepend=-reach) > 2 * cycle]]
+    return settled * (not jumps or jumps[0] > early * decimation), jumps
 
 
 def find_events(x: Array, period: float) -> Events:
     """`period` is that of the dominant mode, in samples."""
     first = _lead_in(x)
-    jumps = [first + k for k in _jumps(x[first:], period)]
+    settled, jumps = _jumps(x[first:], period)
+    jumps = [first + k for k in jumps]
     margin, clipped = max(int(period / 4), 2), _clipped(x)
-    starts = [first + margin * (first > 0), *(k + margin for k in jumps)]
+    starts = [first + max(settled, margin * (first > 0)), *(k + margin for k in jumps)]
     stops = [*(k - 2 * margin for k in jumps), len(x)]
     spans = [(a, b) for a, b in zip(starts, stops, strict=True) if b - a > 2] or [(0, len(x))]
     sizes = [_swing(x[a:b], period) for a, b in spans]
@@ -121,8 +149,9 @@ def find_events(x: Array, period: float) -> Events:
     spans = [span for span, size in zip(spans, sizes, strict=True) if size >= 0.01 * max(sizes)]
     breaks, clipped_until = [a for a, _ in spans[1:]], 0
     for k, (a, b) in enumerate(spans):
-        if clipped[a:b].any():
-            clipped_until = a + int(np.flatnonzero(clipped[a:b])[-1]) + 1
+        skipped = int(np.flatnonzero(clipped[a:b]).max(initial=-1)) + 1
+        if skipped := skipped or _flattened_until(x[a:b], period):
+            clipped_until = a + skipped
             spans[k] = (clipped_until, b)
     return Events(spans, breaks, clipped_until)
 
@@ -146,10 +175,15 @@ def drift_share(records: list[Array], lowest: float) -> float:
             for k in (1, 2)
         )
         variance = np.maximum(square - mean**2, 0.0)
-        # An asymmetric system's mean moves with the square of the amplitude.
-        design = np.column_stack([np.ones_like(mean), variance])
+        # An asymmetric system's mean moves with the amplitude.
+        design = np.column_stack([np.ones_like(mean), variance, np.sqrt(variance)])
         rest = mean - design @ np.linalg.lstsq(design, mean, rcond=None)[0]
-        shares.append(np.ptp(rest) / (np.sqrt(variance.max()) + 1e-300) if variance.max() else 0.0)
+        noise = np.median(np.abs(np.diff(rest, 2))) / 1.2 if len(rest) > 4 else 0.0
+        shares.append(
+            (np.ptp(rest) - 7 * noise) / (np.sqrt(variance.max()) + 1e-300)
+            if variance.max()
+            else 0.0
+        )
     return float(max(shares))
 
 
@@ -161,6 +195,12 @@ def skips_raw_samples(records: list[Array], period: float) -> bool:
     """
     if period < 8:
         return False
+    # Noise hides that, but not the stagger of the phase.
+    stride, filters = int(period / 8), quadrature_filters([1 / period], [], int(3 * period) | 1)
+    long = [x[:50_000, [np.argmax(x.var(axis=0))]] for x in records if len(x) > 10 * period]
+    bands = [band_signals(x, filters, stride)[:, 0, 0] for x in long if len(x) > len(filters)]
+    if skips_samples(bands, 2 * np.pi * stride / period, least=0.2 / np.sqrt(stride)):
+        return True
     steep, flat = [], []
     for x in records:
         y = x[:50_000, int(np.argmax(x.var(axis=0)))]

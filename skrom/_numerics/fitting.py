@@ -52,14 +52,14 @@ def fit_foliation(
 
 
 def _radii(fit: Fit) -> Array:
-    return np.geomspace(fit.support.bottom[0], fit.support.top[0], 200)
+    return np.geomspace(fit.support.bottom[0], fit.support.largest[0], 200)
 
 
 def _fit_every_state(
     pieces: Pieces, frame: Frame, settings: Settings, monitor: Monitor | None = None
 ) -> Fit:
     search, structure = Search(pieces, frame, settings, monitor), settings.structure
-    search.lengthen()
+    linear_error = search.lengthen().point.relative_error
     if structure.order is None:
         search.choose_size()
     else:
@@ -71,6 +71,9 @@ def _fit_every_state(
 
     loss = search.loss(search.sample.cut(search.horizon))
     solution = search.solve_smoothly(loss, search.model, 0.0)
+    if not solution.point.relative_error < max(3 * linear_error, 0.02):
+        # A model chosen on part of the data has slipped a turn on the rest.
+        loss, solution = search.start_again(loss, solution)
     for _ in range(2):
         if not search.narrow(loss, solution.point):
             break

@@ -217,11 +217,13 @@ def fit_starts(
         step = (whitener.swapaxes(1, 2) @ along)[..., 0].T
         # The linear prediction holds for less than a radian.
         excess = np.linalg.norm(step, axis=0) / (0.5 * np.linalg.norm(start, axis=0) + 0.01)
-        start = start + step / np.maximum(excess, 1.0)
         gain = _squared(along[excess <= 1])
         # The linear prediction of the gain is reliable if the gain is small or the step is.
-        if gain < 0.2 * error or gain * gain < 1e-4 * (error - gain) * _squared(encoded * root):
-            return error - gain, start
+        small = gain < 0.2 * error or gain**2 < 1e-4 * (error - gain) * _squared(encoded * root)
+        if small and _squared(along[excess > 1]) < 0.2 * error:
+            return error - gain, start + step * (excess <= 1)
+        if attempt < 5:
+            start = start + step / np.maximum(excess, 1.0)
     return error, start
 
 

@@ -101,7 +101,13 @@ class PolarDynamics:
             if not np.abs(change).max() > 1e-5:
                 break
         else:
-            log_r[np.abs(change).max(axis=1) > 1e-2] = np.nan
+            # Newton's method can cycle about a sharp knee; short orbits can afford the loop.
+            lost = np.abs(change).max(axis=1) > 1e-3
+            log_r[lost, 1:] = np.nan
+            for k in range(log_r.shape[1] - 1 if log_r.shape[1] <= 300 and lost.any() else 0):
+                log_r[lost, k + 1] = log_r[lost, k] + self.growth(np.exp(log_r[lost, k]))
+            stretch = np.clip(1 + self.growth.log_slope(np.exp(log_r)), 0.05, 20.0)
+            gain = np.exp(np.clip(running_sum(np.log(stretch)), -300, 300))
         return log_r, stretch, gain
 
     def orbits(self, starts: Array, guess: Array, by_coefficient: bool = False) -> Linearized:

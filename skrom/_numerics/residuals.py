@@ -19,17 +19,21 @@ class Support(NamedTuple):
 
 def measure_support(loss: TrajectoryLoss, point: Evaluation) -> Support:
     """Leave out the sparse top of the data, and amplitudes that are lost in the noise."""
-    radii, misfits, inner = [], [], []
+    radii, misfits, inner, clear = [], [], [], []
     for batch, encoded, orbit in loss.orbits(point):
         used = batch.root > 0
-        states = orbit.states if np.isfinite(point.cost) else encoded
+        states = orbit.states if np.abs(orbit.states).max() < 2 * np.abs(encoded).max() else encoded
         radii.append(np.abs(modal_values(loss.frame.chosen, states[:, used])))
         misfits.append(np.abs(modal_values(loss.frame.chosen, (encoded - states)[:, used])))
-        # The first states of an orbit fix its start, and say little about its rates.
-        edge = min(loss.scatter.overlap // 2, used.shape[1] // 16)
-        inner.append((np.arange(used.shape[1]) >= edge)[np.nonzero(used)[1]])
+        # An orbit through mere noise covers no amplitude.
+        size, error = (((part * used) ** 2).sum(axis=(0, 2)) for part in (states, encoded - states))
+        # The ends of an orbit fix its start, and say little about its rates.
+        edge, (row, step) = min(loss.scatter.overlap // 2, used.shape[1] // 16), np.nonzero(used)
+        clear.append((size > 3 * error)[row] & (step < used.sum(axis=1)[row] - edge))
+        inner.append(step >= edge)
     radius, misfit = np.nan_to_num(np.hstack(radii)), np.nan_to_num(np.hstack(misfits))
-    lowest, low = np.quantile(radius, [0.002, 0.1], axis=1)
+    signal = np.concatenate(clear)
+    lowest, low = np.quantile(radius[:, signal] if signal.any() else radius, [0.002, 0.1], axis=1)
     top = np.maximum(np.quantile(radius[:, np.concatenate(inner)], 0.997, axis=1), 1e-12)
     noise = [np.median(m[r <= limit]) for m, r, limit in zip(misfit, radius, low, strict=True)]
     bottom = np.maximum(lowest, np.clip(4 * np.array(noise), top / 300, top / 2))

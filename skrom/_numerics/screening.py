@@ -45,6 +45,34 @@ def find_seams(pieces: Pieces, frame: Frame, step: Array, period: float) -> tupl
     return owners, positions
 
 
+def without_smeared_seams(pieces: Pieces, frame: Frame, overlap: int) -> Pieces:
+    """Cut out the jumps that noise hid in the raw signal, and that a window then spread out."""
+    kept, step = [], max(overlap // 4, 1)
+    for k, first, length in zip(pieces.owner, pieces.start, pieces.length, strict=True):
+        clear = np.ones(length, dtype=bool)
+        if length > 12 * max(overlap, 4):
+            x = np.asarray(pieces.source[k][first : first + length : step], dtype=float)
+            z = modal_values(frame.chosen, frame.coordinates(x.T)[: frame.n_latent])[0] + 1e-300
+            turned = np.angle(z) - step * np.angle(frame.chosen[0]) * np.arange(len(z))
+            logs = np.log(np.abs(z)) + 1j * np.unwrap(turned)
+            change = logs[4:] - logs[:-4]
+            trend = [
+                ndimage.median_filter(p, 25, mode="nearest") for p in (change.real, change.imag)
+            ]
+            jump = np.abs(change - trend[0] - 1j * trend[1])
+            size = jump * np.maximum(np.abs(z[4:]), np.abs(z[:-4]))
+            # A seam stands out against both sides, unlike the strong start of a decay.
+            level = np.pad(ndimage.median_filter(size, 25, mode="nearest"), 18, "edge")
+            usual = 1.3 * np.maximum(level[:-36], level[36:])
+            for at in np.flatnonzero(
+                (size > _SEAM_CONTRAST * usual) & (jump > 0.1 + 2 * np.abs(trend[0]))
+            ):
+                clear[max((at + 2) * step - overlap, 0) : (at + 2) * step + overlap] = False
+        edges = np.flatnonzero(np.diff(clear, prepend=False, append=False)).reshape(-1, 2)
+        kept += [(k, first + a, b - a) for a, b in edges if b - a >= min(overlap + 1, length)]
+    return Pieces(pieces.source, *np.array(kept).T) if kept else pieces
+
+
 def _lagged_errors(pieces: Pieces, model: LinearModel, lag: int) -> tuple[Array, Array, Array]:
     """Covariances of the state, and of its prediction error from one and from two earlier ones."""
     n = len(model.matrix)
@@ -101,7 +129,7 @@ def is_scrambled(pieces: Pieces, frame: Frame) -> bool:
     return bool(error > 1.5 * size)
 
 
-def skips_samples(signals: list[Array], turn: float) -> bool:
+def skips_samples(signals: list[Array], turn: float, least: float = 0.3) -> bool:
     """Whether complex signals that turn by about `turn` a step have samples missing at random.
 
     Missing samples make the phase stagger while the amplitude stays smooth. Noise shakes both.
@@ -119,7 +147,7 @@ def skips_samples(signals: list[Array], turn: float) -> bool:
         pooled = np.concatenate(roughness) if roughness else np.empty(0)
         if len(pooled) >= max(40, 4 * lag):
             amplitude, phase = np.quantile(np.abs([pooled.real, pooled.imag]), 0.8, axis=1)
-            if phase > 4 * amplitude and phase > 0.5 * turn * np.sqrt(lag):
+            if phase > 4 * amplitude and phase > least * turn * np.sqrt(lag):
                 return True
     return False
 

@@ -62,6 +62,10 @@ def period_of(frame: Frame) -> float:
     return float(np.clip(2 * np.pi / max(rates.min(), 1e-9), 2.0, 1e7))
 
 
+def _first_horizon(frame: Frame) -> int:
+    return max(round(period_of(frame)), 16)
+
+
 def hold_out(pieces: Pieces, horizon: int) -> tuple[Pieces, Pieces]:
     """Training and test pieces: every fourth recording, or every fourth block of a few."""
     if pieces.n_owners >= VARIED_RECORDINGS:
@@ -84,7 +88,7 @@ class Search:
         self.sample = pieces.thinned(SEARCH_SAMPLES)
         self.rng = np.random.default_rng(settings.seed)
         self.scatter = Scatter(0.1, overlap=settings.overlap)
-        self.horizon = max(round(period_of(frame)), 16)
+        self.horizon = _first_horizon(frame)
         self.n_iter = 0
         encoder = Encoder.linear(frame.n_active, frame.n_latent)
         top = max(
@@ -153,6 +157,9 @@ class Search:
                 break
             trial = self.solve(loss, proposal, tol, point)
             if not trial.point.cost < 1.5 * point.cost:
+                # The proposal's own coefficients overshot, so start from the present curves.
+                trial = self.solve(loss, _imitation(proposal, point.model), tol, point)
+            if not trial.point.cost < 1.5 * point.cost:
                 break
             solution = trial
             if trial.point.cost > point.cost / 3:
@@ -183,6 +190,11 @@ class Search:
             self.horizon = min(longest, 4 * self.horizon)
         loss = self.loss(self.sample.cut(self.horizon))
         best = self.solve(loss, self.model, _ROUGH)
+        if best.point.relative_error > 0.2 and self.horizon > 8 and not self.settings.one_step:
+            # A frequency far from the linear one can slip a turn even over this first horizon.
+            brief = self.solve(self.loss(self.sample.cut(self.horizon // 4)), self.model, _ROUGH)
+            again = self.solve(loss, brief.point.model, _ROUGH)
+            best = min(best, again, key=lambda solution: solution.point.cost)
         short_error = best.point.relative_error
         while self.horizon < longest and not self.settings.one_step:
             horizon = min(4 * self.horizon, longest)
@@ -206,6 +218,18 @@ class Search:
             best, loss, self.horizon = trial, longer, horizon
         self.adopt(loss, best.point)
         return best
+
+    def start_again(self, loss: Loss, failed: Solution) -> tuple[Loss, Solution]:
+        """Lengthen the horizon anew with the present model, unless that ends even worse."""
+        before = self.horizon, self.scatter
+        self.horizon = _first_horizon(self.frame)
+        self.lengthen()
+        longer = self.loss(self.sample.cut(self.horizon))
+        solution = self.solve_smoothly(longer, self.model, 0.0)
+        if solution.point.relative_error < failed.point.relative_error:
+            return longer, solution
+        self.horizon, self.scatter = before
+        return loss, failed
 
     def adopt(self, loss: Loss, point: Evaluation) -> None:
         self.model = point.model
@@ -309,6 +333,16 @@ class Search:
             if not error < _WORTHWHILE * least:
                 break
             self.model, least = model, error
+
+
+def _imitation(proposal: Foliation, present: Foliation) -> Foliation:
+    new, old = proposal.dynamics, present.dynamics
+    assert isinstance(new, PolarDynamics) and isinstance(old, PolarDynamics)
+    radii = np.geomspace(0.01, 1, 200) * new.growth.ends[1]
+    pairs = (new.growth, old.growth), (new.turn, old.turn)
+    return proposal._replace(
+        dynamics=PolarDynamics(*(imitate(a, b(radii), radii) for a, b in pairs))
+    )
 
 
 def _shapes(model: Foliation) -> list[tuple[float, int]]:

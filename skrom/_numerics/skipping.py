@@ -17,6 +17,8 @@ from .smoothness import imitate
 
 _STATES_AN_OVERLAP = 6
 _FEWEST_STATES = 600
+# How far the exponent of one step may move with the amplitude.
+_LARGEST_SWEEP = 0.1
 # The ends of the ranges of the aliased turn in one step that no low harmonic aliases onto.
 _TURNS = np.array([0.4, 1.0, 1.15, 1.45, 1.7, 1.95, 2.25, 2.8])
 
@@ -30,6 +32,8 @@ class Skip(NamedTuple):
         """The largest safe skip."""
         rate = np.log(frame.chosen[0])
         most = min(overlap / _STATES_AN_OVERLAP, pieces.n_samples / _FEWEST_STATES)
+        if most >= 2:
+            most = min(most, _LARGEST_SWEEP / _sweep(pieces, frame, overlap))
         sizes = np.arange(2, int(min(most, 0.04 / max(-rate.real, 1e-12))) + 1)
         n_turns, rest = np.divmod(sizes * rate.imag, 2 * np.pi)
         fitting = np.flatnonzero(np.searchsorted(_TURNS, rest) % 2)
@@ -55,6 +59,16 @@ class Skip(NamedTuple):
 
     def fine(self, model: Foliation, radii: Array) -> Foliation:
         return _rescaled(model, radii, 1 / self.size, self.n_turns / self.size)
+
+
+def _sweep(pieces: Pieces, frame: Frame, overlap: int) -> float:
+    """How far one step's exponent strays from the linear start's, in the largest decay."""
+    u = frame.coordinates(next(pieces.take(slice(1)).batches()).values)
+    z = u[0, 0] + 1j * u[1, 0]
+    steps = z[1:] * z[:-1].conj() / frame.chosen[0]
+    edges = np.arange(0, len(steps), overlap)
+    means, sizes = (np.add.reduceat(part, edges) for part in (steps, np.abs(z[:-1]) ** 2))
+    return float(np.abs(np.log(means / sizes))[sizes > 0.003 * sizes.max()].max()) + 1e-12
 
 
 def _rescaled(model: Foliation, radii: Array, factor: float, n_turns: float) -> Foliation:

@@ -12,6 +12,8 @@ from .losses import Evaluation, TrajectoryLoss
 
 _EVEN_DEGREES = range(8)
 _SPLINE_SIZES = range(2, 9)
+# For a joint that starts to slip all at once. It is too wavy to be a candidate like the others.
+_KNEE_SIZE = 18
 # What one more coefficient must gain, in units of the residual variance.
 _PRICE = 6.0
 # A spline is loose at low amplitude, where a smooth system is flat, so it must gain more.
@@ -23,6 +25,7 @@ def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurv
     even = [AmplitudeCurve.even_polynomial(degree, top) for degree in _EVEN_DEGREES]
     # Microslip goes as a power of the amplitude below one, which √r follows with fewer knots.
     splines = [AmplitudeCurve.spline(n, bottom, top, p) for n in _SPLINE_SIZES for p in (0.5, 1)]
+    splines.append(AmplitudeCurve.spline(_KNEE_SIZE, bottom, top))
     return {"polynomial": even, "spline": [even[0], *splines]}.get(form, even + splines)
 
 
@@ -57,7 +60,10 @@ class _Blocks(NamedTuple):
 
 def _average(encoded: Array, states: Array, root: Array, n_blocks: int) -> _Blocks:
     orbit = states[0] + 1j * states[1]
-    edges = np.linspace(0, root.shape[1], n_blocks + 1).round().astype(int)[:-1]
+    # Blocks are shorter where the amplitude falls faster.
+    fall = np.abs(np.diff(np.log(np.abs(orbit) + 1e-150))).mean(axis=0)
+    progress = np.cumsum(np.r_[0.0, np.minimum(fall / (fall.mean() + 1e-300), 8) + 1])
+    edges = np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], n_blocks, False)))
     energy = (np.abs(orbit) * root) ** 2
     mismatch = (encoded[0] + 1j * encoded[1] - orbit) * orbit.conj() * root**2
     weight = np.add.reduceat(energy, edges, axis=1)
@@ -113,7 +119,7 @@ def choose_dynamics(
     for batch, encoded, orbit in loss.orbits(point):
         radius = np.maximum(np.hypot(*orbit.states), 1e-150)
         decay = np.median(np.log(radius.max(axis=1) / radius.min(axis=1)))
-        n_blocks = min(int(max(32 / len(loss.pieces), 6 * decay, 3)), radius.shape[1], 48)
+        n_blocks = min(int(max(48 / len(loss.pieces), 6 * decay, 3)), radius.shape[1], 48)
         blocks = _average(encoded, orbit.states, batch.root, n_blocks)
         triangles.append(np.linalg.qr(_regression(blocks, dynamics, shapes).T, mode="r"))
         independent = min(1.0, radius.shape[1] / (n_blocks * overlap))
@@ -127,7 +133,7 @@ def choose_dynamics(
     # Differences below this are the integration's own error.
     resolution = 1e-16 * point.total
 
-    def fit(growth: int, turn: int) -> tuple[float, Array]:
+    def fit(growth: int, turn: int) -> tuple[float, Array, float]:
         columns = np.r_[
             edges[growth] : edges[growth + 1], edges[-1] + edges[turn] : edges[-1] + edges[turn + 1]
         ]
@@ -136,17 +142,28 @@ def choose_dynamics(
         spare = n_free - len(columns) - 1
         price = _PRICE * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
         price += _SPLINE_PRICE * sum(shapes[k].is_spline for k in (growth, turn))
-        return n_free * np.log(error) + price, solution
+        return n_free * np.log(error) + price, solution, error
 
     # A polynomial in r² bends at the top of its range, and runs wild if few data hold it there.
     radius = np.concatenate(radii)
     n_high = np.count_nonzero(radius > 0.7 * np.quantile(radius, 0.997)) / overlap
     allowed = [k for k, s in enumerate(shapes) if s.is_spline or s.degree <= max(2, n_high / 3)]
-    growth = turn = allowed[-1]
+    usual = [k for k in allowed if len(shapes[k].coefficients) < _KNEE_SIZE]
+    growth = turn = usual[-1]
     for _ in range(2):
-        growth = min(allowed, key=lambda k: fit(k, turn)[0])
-        turn = min(allowed, key=lambda k: fit(growth, k)[0])
-    parts = np.split(fit(growth, turn)[1], [len(shapes[growth].coefficients)])
+        growth = min(usual, key=lambda k: fit(k, turn)[0])
+        turn = min(usual, key=lambda k: fit(growth, k)[0])
+    smooth, knee = _assemble(shapes, growth, turn, fit(growth, turn)[1]), allowed[-1]
+    if knee in usual or n_free < 3 * _KNEE_SIZE or fit(growth, turn)[2] < 8 * fit(knee, knee)[2]:
+        return smooth
+    sharp = _assemble(shapes, knee, knee, fit(knee, knee)[1])
+    r = np.geomspace(*shapes[knee].ends, 50)
+    differs = np.abs(sharp.growth(r) / smooth.growth(r) - 1) > 0.15
+    return sharp if differs.mean() > 0.15 else smooth
+
+
+def _assemble(shapes: list[AmplitudeCurve], growth: int, turn: int, values: Array) -> PolarDynamics:
+    parts = np.split(values, [len(shapes[growth].coefficients)])
     return PolarDynamics(
         shapes[growth].with_coefficients(parts[0]), shapes[turn].with_coefficients(parts[1])
     )

@@ -27,6 +27,11 @@ class Peak:
     energy: float
     kind: str = "mode"  # or "harmonic", or "hum"
     decay_time: float = np.inf  # samples to fall by a factor e
+    spread: float = 0.0  # half the range of a frequency that sweeps
+
+    def distance(self, frequency: float) -> float:
+        """From the peak's range, as a share of the frequency."""
+        return max(abs(self.frequency - frequency) - self.spread, 0.0) / frequency
 
 
 def power_spectrum(x: Array) -> Array:
@@ -145,11 +150,12 @@ def _is_harmonic(records: list[Array], peak: Peak, parents: list[Peak], others: 
     if beside_a_mode and np.any(np.abs(np.divide.outer(ratios, [2, 3]) - 1) < 0.003):
         # The forced part of an internal resonance, which no filter can part from the free one.
         return True
-    strong = [p.frequency for p in parents if p.energy > 10 * peak.energy][:6]
+    parents = [p for p in parents if p.energy > 10 * peak.energy][:6]
+    strong, spreads = [p.frequency for p in parents], [p.spread for p in parents]
     if not strong:
         return False
     recipes = _recipes(strong)
-    tolerance = 0.01 * np.abs(recipes) @ strong + 2 / length
+    tolerance = 0.01 * np.abs(recipes) @ strong + np.abs(recipes) @ spreads + 2 / length
     tolerance += 0.04 * peak.frequency * (np.count_nonzero(recipes, axis=1) == 1)
     recipes = recipes[np.abs(recipes @ strong - peak.frequency) < tolerance]
     if not len(recipes):
@@ -157,6 +163,7 @@ def _is_harmonic(records: list[Array], peak: Peak, parents: list[Peak], others: 
     used = recipes.any(axis=0)
     bands, recipes = [peak.frequency, *np.array(strong)[used]], recipes[:, used]
     window = _resolving_window(peak.frequency, others, 0.7 * length)
+    window = min(window, int(1 / max(np.max(np.abs(recipes) @ np.array(spreads)[used]), 1e-9)) | 1)
     window = max(window, min(int(3 / min(bands)), int(0.7 * length)) | 1)
     z = np.vstack(_envelopes(records, bands, others, window))
     target, factors = z[:, 0], z[:, 1:]
@@ -181,6 +188,7 @@ def classify(records: list[Array], peaks: list[Peak], dt: float | None) -> list[
     classified: list[Peak] = []
     for peak in peaks:
         window = _resolving_window(peak.frequency, frequencies, len(strongest) / 4)
+        window = min(window, int(1 / max(peak.spread, 1e-9)) | 1)
         level = np.abs(_envelopes([strongest], [peak.frequency], frequencies, window)[0][:, 0])
         first = int(np.argmax(level))
         fallen = np.flatnonzero(level[first:] < level[first] / np.e)

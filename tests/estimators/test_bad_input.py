@@ -91,6 +91,12 @@ def test_pairs_must_match(kind, orbits):
         kind().fit(orbits.X[0], orbits.X[0][1:])
 
 
+def test_pairs_must_have_their_columns_in_one_order(orbits):
+    frame = pd.DataFrame(orbits.X[0], columns=["a", "b", "c"])
+    with pytest.raises(DataError, match="another order"):
+        InvariantFoliation().fit(frame[:-1], frame[1:][["b", "a", "c"]])
+
+
 @pytest.mark.parametrize("kind", EMBEDDERS)
 def test_a_record_shorter_than_the_window_is_named(kind, decays):
     with pytest.raises(DataError, match=r"recording 1 has 90 samples.*shorter than the window"):
