@@ -20,15 +20,15 @@ class Table:
 
     def __init__(self, *headings):
         self.n_missed = 0
-        print("| " + " | ".join([*headings, "Met"]) + " |\n" + "|---" * (len(headings) + 1) + "|")
+        self.judged = "Target" in headings
+        headings += ("Met",) * self.judged
+        print("| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
 
     def row(self, *cells, met=None):
         met = met if met is None else bool(met)
         self.n_missed += met is False
-        print(
-            "| " + " | ".join([*cells, {None: "", True: "yes", False: "**no**"}[met]]) + " |",
-            flush=True,
-        )
+        cells += ({None: "", True: "yes", False: "**no**"}[met],) * self.judged
+        print("| " + " | ".join(cells) + " |", flush=True)
 
     def backbone_row(self, name, results, limits, *more):
         """The worst of the (frequency, damping) errors in `results`, against their limits."""

@@ -41,12 +41,13 @@ class _Groups(NamedTuple):
     first: Array  # of each recording
     size: int
     n_groups: int
+    contrast: float  # the weights are 1 ± this
 
     def emphasis(self, seed: int) -> Emphasis:
         # Leaving half out shows how much the top of a curve hangs on one hit, which the ordinary
         # bootstrap understates. A little weight stays, so that no stretch of the curve is empty.
         kept = np.random.default_rng(seed).permutation(self.n_groups + 1) % 2
-        weights = np.where(kept, 1.98, 0.02)
+        weights = 1 + self.contrast * (2 * kept - 1)
         return lambda owner, times, _: weights[
             np.minimum(self.first[owner, None] + times // self.size, self.n_groups)
         ]
@@ -56,11 +57,13 @@ def _groups(pieces: Pieces, overlap: int) -> _Groups:
     stops = np.zeros(pieces.owner.max() + 1, dtype=int)
     np.maximum.at(stops, pieces.owner, pieces.start + pieces.length)
     if pieces.n_owners >= _ENOUGH_RECORDINGS:
-        size = 2 * int(stops.max())
+        size, contrast = 2 * int(stops.max()), 0.98
     else:
         size = max(pieces.n_samples // _N_BLOCKS, min(2 * overlap, pieces.n_samples // 8), 2)
+        # The neighbours of a block pin its orbit, so it has no leverage to make up for.
+        contrast = 0.5
     counts = -(-stops // size)
-    return _Groups(np.cumsum(counts) - counts, size, int(counts.sum()))
+    return _Groups(np.cumsum(counts) - counts, size, int(counts.sum()), contrast)
 
 
 def bootstrap_backbone(
@@ -139,7 +142,8 @@ def with_bands(
     if len(deviations) < 0.7 * len(seeds):
         doubt = "Resampled fits fail, so the curve depends on a few samples. Record more hits."
         return replace(curve, doubts=(*curve.doubts, doubt))
-    half = stats.norm.ppf((1 + confidence) / 2) * np.sqrt(np.mean(deviations**2, axis=0))
+    bias, scatter = deviations.mean(axis=0), deviations.std(axis=0) / groups.contrast
+    half = stats.norm.ppf((1 + confidence) / 2) * np.hypot(bias, scatter)
     doubts = curve.doubts
     if not doubts and np.median(half[1] / np.abs(curve.damping_ratio)) > _WIDEST_BAND:
         doubts = (

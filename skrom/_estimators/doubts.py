@@ -57,7 +57,7 @@ def _beat(model: Reduced, pieces: Pieces) -> float | None:
     if not isinstance(dynamics, PolarDynamics):
         return None
     exponents = dynamics.exponent(np.linspace(fit.support.bottom[0], fit.support.top[0], 20))
-    if np.abs(exponents - exponents.mean()).max() < 0.1 * abs(exponents.real.mean()):
+    if np.abs(exponents - exponents.mean()).max() < 0.3 * abs(exponents.real.mean()):
         return None
     encoded = model.encode(next(pieces.cut(fit.horizon).take(slice(1)).batches()).values)
     start = fit_starts(dynamics, encoded, np.ones(encoded.shape[1:]))[1]

@@ -159,7 +159,9 @@ def choose_dynamics(
     sharp = _assemble(shapes, knee, knee, fit(knee, knee)[1])
     r = np.geomspace(*shapes[knee].ends, 50)
     differs = np.abs(sharp.growth(r) / smooth.growth(r) - 1) > 0.15
-    return sharp if differs.mean() > 0.15 else smooth
+    # Only a large change has a knee; on a level curve the extra knots would follow a ripple.
+    least, most = np.quantile(-smooth.growth(r), [0.15, 0.9])
+    return sharp if differs.mean() > 0.15 and most > 2.5 * least else smooth
 
 
 def _assemble(shapes: list[AmplitudeCurve], growth: int, turn: int, values: Array) -> PolarDynamics:
