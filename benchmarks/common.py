@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from skrom import DFTEmbedder, InvariantFoliation, LocalFoliation
 from skrom.exceptions import SkromWarning
 
-SEEDS = (0, 1, 2)
+SEEDS = (20, 21, 22)
 DATA = Path(os.environ.get("SKROM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 

@@ -94,11 +94,6 @@ def forecasts(table):
     trained = ", ".join(f"{100 * nmte(model, x, 5):.2f} %" for x in (first, third))
     table.row("Sloshing: NMTE on the training records", "", trained)
 
-    model.set_params(rom__foliation__dynamics="polynomial", rom__foliation__dynamics_order=7)
-    error, trained = (nmte(model.fit([first, third]), x, 5) for x in (second, first))
-    measured = f"{100 * error:.2f} % ({100 * trained:.2f} % on record 1)"
-    table.row('Sloshing, record 2: `dynamics="polynomial", dynamics_order=7`', "", measured)
-
     hits = read("resonant_double_beam.mat")
     dt, X, held = hits[0].dt, [hit.values[:, 0] for hit in hits], (1, 5, 9)
     warns = "1:2 resonance" in quietly(lambda: analyze(X, dt, n_resamples=0))[1]

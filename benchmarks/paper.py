@@ -16,7 +16,7 @@ from skrom.datasets import make_caricature, make_shaw_pierre, make_ten_dimension
 from skrom.equations import invariant_manifold
 
 BOX_WIDTH = 1.6
-CARICATURE_ORDER = 8
+CARICATURE_ORDERS = {0.9: "auto", 0.8: 8}
 PLOT = "a plot"
 
 
@@ -47,7 +47,7 @@ def caricature(table):
     found, warned = [], True
     for data in (make_caricature(random_state=seed) for seed in SEEDS):
         slow, fast = (
-            InvariantFoliation(eigenvalue=mu, order=CARICATURE_ORDER) for mu in (0.9, 0.8)
+            InvariantFoliation(eigenvalue=mu, order=k) for mu, k in CARICATURE_ORDERS.items()
         )
         slow, autoencoder = LocalFoliation(slow), PolynomialAutoencoder(eigenvalue=0.9)
         messages = [quietly(lambda m=m, d=data: m.fit(d.X))[1] for m in (slow, fast, autoencoder)]

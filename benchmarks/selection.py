@@ -72,7 +72,10 @@ def bands(table):
         ("One hammer hit", make_hammer_hits, {"n_trajectories": 1}),
         ("Four hits with friction", make_friction_joint, {}),
     ):
-        jobs = (delayed(covered)(make, options | {"noise": 0.02}, s) for s in range(N_REPETITIONS))
+        jobs = (
+            delayed(covered)(make, options | {"noise": 0.02}, s)
+            for s in range(200, 200 + N_REPETITIONS)
+        )
         shares = np.mean(Parallel(-1)(jobs), axis=0)
         measured = "frequency {:.0f} %, damping {:.0f} %".format(*100 * shares)
         met = bool(np.all((shares >= 0.88) & (shares <= 0.99)))

@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 
 from ._backbone import pick_mode, trace, with_doubts
 from ._curve import Backbone
-from ._estimators.base import warn
+from ._estimators.base import threads_for, warn
 from ._estimators.inputs import Data
 from ._estimators.local import LocalFoliation, moments_of, near
 from ._estimators.parameters import check_integer
@@ -79,8 +79,10 @@ def bootstrap_backbone(
 ) -> Backbone:
     """The backbone curve with confidence bands on frequency and damping.
 
-    The model is fitted again to random halves of the recordings, or of their blocks if there are
-    fewer than eight. The bands cover noise and the scatter between hits, at each amplitude apart.
+    The model is fitted again with the weight on a random half of the recordings, or of their blocks
+    if there are fewer than eight.
+
+    The bands cover noise and the scatter between hits, at each amplitude apart.
     They do not cover what all the hits share, such as a sensor's mass or calibration.
 
     Parameters
@@ -180,7 +182,7 @@ def _resample(
 
     few = pieces.cut(max(8 * round(period_of(frame)), 512)).thinned(_DECODER_SAMPLES)
     results = np.full((len(seeds), 2, len(amplitudes)), np.nan)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), threads_for(frame.n_active):
         if isinstance(model.dynamics, PolarDynamics) and settings.structure.form != "linear":
             # Resampling a slightly freer curve lets the bands cover the choice of its shape too.
             freer = loosened(model.dynamics, model.fit.support.bottom[0], model.fit.support.top[0])

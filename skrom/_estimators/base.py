@@ -2,12 +2,15 @@
 
 import inspect
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import ThreadpoolController
 
 from .. import __version__
 from .._typing import Array, State
@@ -15,6 +18,7 @@ from .inputs import Data
 from .sampling import Sampling, tag
 
 FORMAT = 1
+_SMALL_STATE = 32
 _LIBRARIES = ("skrom", "sklearn", "joblib")
 
 
@@ -24,6 +28,16 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def threads_for(n_features: int) -> AbstractContextManager[Any]:
+    """One BLAS thread for a small state: more would spend longer waiting than working."""
+    return _thread_pools().limit(limits=1) if n_features <= _SMALL_STATE else nullcontext()
 
 
 def in_form(data: Data, parts: list[Array]) -> Any:

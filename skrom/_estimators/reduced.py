@@ -17,7 +17,7 @@ from .._numerics.search import LONGEST_PIECE
 from .._numerics.structure import describe_dynamics
 from .._typing import Array
 from ..exceptions import DataError, DoubtfulFitWarning, ExtrapolationWarning, ResonanceWarning
-from .base import Step, in_form, warn
+from .base import Step, in_form, threads_for, warn
 from .doubts import resonances_of
 from .inputs import Data, read_arrays, read_input
 from .parameters import check_integer, resolve_dt
@@ -81,7 +81,7 @@ class ReducedModel(Step):
         self._forget()
         data = read_input(self, X, y, reset=True)[0]
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), threads_for(data.n_features):
                 self._fit_data(data)
         except (np.linalg.LinAlgError, OverflowError) as error:
             raise DataError(
@@ -93,7 +93,7 @@ class ReducedModel(Step):
         if self.resonances_:
             warn(
                 f"A non-resonance condition nearly fails: {'; '.join(self.resonances_[:3])}. The "
-                "modes may exchange energy. If so, fit them as one model, by naming both.",
+                "model may be sensitive to the data. If the modes exchange energy, name both.",
                 ResonanceWarning,
             )
         return self

@@ -5,6 +5,8 @@ With the bump weights frozen, the data enter only through the Gram matrix of
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ _KAPPAS = (0.4, 0.2, 0.1)
 # Weights that depend on a noisy distance flatter a small κ, so it must win clearly.
 _KAPPA_MARGIN = 1.03
 _MOST_CURVED = 250
+_MOST_ROUNDS = 4
 _MOST_MONOMIALS = 130
 
 # Weights from coordinates, encoded states and regressors.
@@ -52,13 +55,13 @@ class Moments(NamedTuple):
     ) -> Array:
         """Shape (n_weightings, n_folds, size, size).
 
-        Off the manifold the motion is not linear in Û, and the mean of its quadratic terms would
+        Off the manifold the motion is not linear in Û, and the mean of its other terms would
         bias W0. They vanish on the manifold, so what they explain `around` it is removed.
         """
         n_latent, n_active = self.frame.n_latent, self.frame.n_active
         size = 2 * (len(self.frame.forward) - n_latent + count_monomials(n_latent, self.order))
-        first, second = self._curved_terms() if around else (np.empty(0, dtype=int),) * 2
-        grams = np.zeros((len(weightings), n_folds, size + len(first), size + len(first)))
+        curved = self._curved_terms() if around else np.empty((0, 2), dtype=int)
+        grams = np.zeros((len(weightings), n_folds, size + len(curved), size + len(curved)))
         whole = len(self.pieces) >= n_folds
         block = max(self.pieces.n_samples // (4 * n_folds), 1)
         for rows, values, valid in self.pieces.batches():
@@ -77,9 +80,9 @@ class Moments(NamedTuple):
                 times = self.pieces.start[rows, None] + steps
                 weight *= self.emphasis(self.pieces.owner[rows], times, u)
             parts = [off[..., :-1], off[..., 1:], terms[..., :-1], terms[..., 1:]]
-            if around and len(first):
-                local = np.concatenate([encoded, around.distance(u, encoded)])[..., :-1]
-                parts.append(local[first] * local[second])
+            if around and len(curved):
+                local = np.concatenate([encoded, around.distance(u, encoded), np.ones_like(u[:1])])
+                parts.append(reduce(np.multiply, (local[k, :, :-1] for k in curved.T)))
             stacked = np.concatenate(parts)
             if span > 1:
                 stacked = ndimage.uniform_filter1d(stacked, span)
@@ -91,21 +94,23 @@ class Moments(NamedTuple):
                 for gram, root in zip(grams[:, fold], roots, strict=True):
                     weighted = part * root[folds == fold]
                     gram += weighted @ weighted.T
-        if not len(first):
+        if not len(curved):
             return grams
         total = grams.sum(axis=1, keepdims=True)
         explained = solve_gram(total[..., size:, size:], total[..., size:, :size], 1e-6)
         rest = grams[..., :size] - grams[..., size:] @ explained
         return rest[..., :size, :] - explained.swapaxes(2, 3) @ rest[..., size:, :]
 
-    def _curved_terms(self) -> tuple[Array, Array]:
-        """The products of two of (z, Û) that contain Û, as far as the data can tell them apart."""
-        first, second = np.triu_indices(self.frame.n_active)
-        kept = second >= self.frame.n_latent
+    def _curved_terms(self) -> Array:
+        """The products of (z, Û, 1) that contain Û, as rows of positions, while they are few."""
+        n_latent, n = self.frame.n_latent, self.frame.n_active
+        fitting = [k for k in range(3, 7) if count_monomials(n, k) <= _MOST_CURVED // 4]
+        rows = np.array(list(combinations_with_replacement(range(n + 1), max(fitting, default=2))))
+        kept = ((rows >= n_latent) & (rows < n)).any(axis=1) & (rows[:, 1] < n)
         if kept.sum() > _MOST_CURVED:
-            kept &= first == second
+            kept &= rows[:, 0] == rows[:, 1]
         kept &= self.pieces.n_owners >= 16 and self.pieces.n_samples > 20 * kept.sum()
-        return first[kept], second[kept]
+        return rows[kept]
 
     def _taper(self, lengths: Array, steps: Array) -> Array:
         """Fade the ends of each piece, where other modes would fail to average out."""
@@ -195,7 +200,7 @@ def _near(manifold: Manifold, kappa: float) -> _Closeness:
 def highest_order(n_latent: int, n_pairs: int) -> int:
     most = min(_MOST_MONOMIALS, n_pairs / 10)
     fitting = [
-        k for k in range(1, 10 if n_latent == 1 else 8) if count_monomials(n_latent, k) <= most
+        k for k in range(1, 13 if n_latent == 1 else 8) if count_monomials(n_latent, k) <= most
     ]
     return max(fitting, default=1)
 
@@ -237,23 +242,36 @@ def fit_manifold(
                 best = order, errors
         return best
 
-    if start is None:
-        rough = moments.grams([_everywhere], _N_FOLDS)[0]
-        passive = best_order(rough, rough, 1)[0]
-        fit = solve(rough.sum(axis=0), (min(moments.order, 2), passive), np.inf)
-        if n_dynamic:
-            # Candidates are judged near the manifold, by a measure that depends on none of them.
-            kappas = (np.inf, *_KAPPAS) if kappa is None else (kappa,)
-            weightings = [_judge(fit.manifold), *(_near(fit.manifold, k) for k in kappas)]
-            test, *trains = moments.grams(weightings, _N_FOLDS, fit.manifold)
-            least = None
-            for candidate, train in zip(kappas, trains, strict=True):
-                order, errors = best_order(train, test, 0)
-                if least is None or _beats(errors * _KAPPA_MARGIN, least):
-                    fit, least = solve(train.sum(axis=0), (order, passive), candidate), errors
-        start, kappa, orders = fit.manifold, fit.kappa if kappa is None else kappa, fit.orders
-    assert kappa is not None and orders is not None
-    return solve(moments.grams([_near(start, kappa)], around=start)[0, 0], orders, kappa)
+    def choose(around: Manifold, passive: int) -> ManifoldFit:
+        # Candidates are judged near the manifold, by a measure that depends on none of them.
+        kappas = (np.inf, *_KAPPAS) if kappa is None else (kappa,)
+        weightings = [_judge(around), *(_near(around, k) for k in kappas)]
+        test, *trains = moments.grams(weightings, _N_FOLDS, around)
+        best, least = None, np.empty(0)
+        for candidate, train in zip(kappas, trains, strict=True):
+            order, errors = best_order(train, test, 0)
+            if best is None or _beats(errors * _KAPPA_MARGIN, least):
+                best, least = solve(train.sum(axis=0), (order, passive), candidate), errors
+        assert best is not None
+        return best
+
+    def renew(around: Manifold, orders: tuple[int, int], kappa: float) -> ManifoldFit:
+        return solve(moments.grams([_near(around, kappa)], around=around)[0, 0], orders, kappa)
+
+    if start is not None:
+        assert kappa is not None and orders is not None
+        return renew(start, orders, kappa)
+    rough = moments.grams([_everywhere], _N_FOLDS)[0]
+    passive = best_order(rough, rough, 1)[0]
+    first = min(moments.order, 2) if n_dynamic else 0
+    fit = solve(rough.sum(axis=0), (first, passive), np.inf if kappa is None else kappa)
+    u = frame.coordinates(next(moments.pieces.thinned(4000).batches()).values)
+    # The weights and the choices are made about the last manifold, until it stays where it is.
+    for _ in range(_MOST_ROUNDS if n_dynamic else 0):
+        before, fit = fit.manifold, choose(fit.manifold, passive)
+        if np.abs(fit.manifold.distance(u) - before.distance(u)).max() < 0.01:
+            break
+    return renew(fit.manifold, fit.orders, fit.kappa) if n_dynamic else fit
 
 
 def _judge(manifold: Manifold) -> _Closeness:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import Array
 from . import tucker
 from .amplitude_curves import AmplitudeCurve
 from .dynamics import PolarDynamics, PolynomialDynamics
@@ -102,8 +103,16 @@ class Search:
         return TrajectoryLoss(pieces, self.frame, self.scatter)
 
     def loss(self, pieces: Pieces) -> Loss:
-        kind = OneStepLoss if self.settings.one_step else TrajectoryLoss
-        return kind(pieces, self.frame, self.scatter)
+        if not self.settings.one_step:
+            return TrajectoryLoss(pieces, self.frame, self.scatter)
+        emphasis = self._towards_small_modes if self.structure.form == "linear" else None
+        return OneStepLoss(pieces, self.frame, self.scatter, emphasis)
+
+    def _towards_small_modes(self, owner: Array, times: Array, u: Array) -> Array:
+        """A linear S fails at large z. U must not spread that error to where z is small."""
+        modal = (u[: self.frame.n_latent] ** 2).sum(axis=0)
+        size = (u**2).sum(axis=0) + self.scatter.floor**2
+        return size / (modal + 0.002 * size + self.scatter.floor**2)
 
     def solve(
         self, loss: Loss, model: Foliation, tol: float, previous: Evaluation | None = None
@@ -305,6 +314,9 @@ class Search:
             return never_dense and encoder.order <= 3 and not failures
         equations = (train.n_samples - len(train)) * encoder.n_latent
         limit = 800 if failures else MOST_COEFFICIENTS
+        if self.settings.one_step and encoder.order > 2:
+            # This loss builds its whole Jacobian anew at each step.
+            limit = min(limit, 1500)
         return encoder.size <= min(equations / (4 * self.settings.overlap**0.5), limit)
 
     def choose_degree(self) -> None:
