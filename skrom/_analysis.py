@@ -8,6 +8,7 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
 from threadpoolctl import threadpool_limits
 
 from ._backbone import trace, with_doubts
@@ -118,6 +119,7 @@ class _Job(NamedTuple):
     dt: float
     observable: Any
     seeds: Array
+    header: Any  # the first recording without its rows, which holds its feature names
 
 
 def analyze(
@@ -141,7 +143,7 @@ def analyze(
         The sampling interval, unless it comes with the recordings.
     frequencies : float or sequence of float, optional
         Only the modes nearest to these. By default the strongest, at most 12.
-    observable : int or array-like of shape (n_channels,), optional
+    observable : int, str or array-like of shape (n_channels,), optional
         The channel that amplitudes refer to, or weights. By default the first channel, or for a
         mode that it hardly sees, the best one.
     n_resamples : int, default=20
@@ -165,7 +167,12 @@ def analyze(
     >>> [round(float(mode.backbone.frequency[0])) for mode in result.trusted]
     [60, 173, 391]
     """
-    data = read_arrays(X, signals=True)[0]
+    data, given = read_arrays(X, signals=True)
+    for other in given:
+        if list(getattr(other, "columns", data.channels)) != list(
+            getattr(given[0], "columns", data.channels)
+        ):
+            raise DataError("The recordings' columns differ. Give each the same, in one order.")
     if dt is None and data.sampling.dt is None:
         raise DataError("The recordings carry no sampling interval. Pass dt, which is 1 / fs.")
     if n_resamples != 0:
@@ -175,7 +182,7 @@ def analyze(
         found = survey(data, dt)
     targets = _targets(found, read_frequencies("frequencies", frequencies, dt), dt)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
-    job = _Job(data, found, dt, observable, seeds)
+    job = _Job(data, found, dt, observable, seeds, given[0][:0])
     n_jobs = min(cpu_count(), 4, len(targets)) if n_jobs is None else n_jobs
     results = Parallel(n_jobs, return_as="generator")(delayed(_fit_mode)(job, t) for t in targets)
     if verbose:
@@ -186,6 +193,10 @@ def analyze(
     for number, (mode, shows_forcing) in enumerate(results, start=1):
         modes.append(_with_resonances(replace(mode, number=number), shows_forcing, found, dt))
     _require_modes(modes, targets, found, dt)
+    for mode in modes:
+        if mode.model is not None:
+            # A saved model must keep the verdict.
+            mode.model[-1].doubts_ = list(mode.doubts)
     harmonics = np.sort([peak.frequency / dt for peak in found.peaks if peak.kind == "harmonic"])
     analysis = Analysis(tuple(modes), harmonics, tuple(found.flaws), dt)
     _announce(analysis)
@@ -198,13 +209,17 @@ def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
         require_decay(found)
         return [Peak(1 / found.period, 1.0)]
     targets = set() if stated else set(modes[:MOST_BANDS])
-    for frequency in np.array(stated) * dt:
-        near = [p for p in found.peaks if p.distance(frequency) < _SAME_MODE]
-        unseen = Peak(float(frequency), 0.0, "unseen")
-        nearest = min(
-            near, key=lambda p: (p.kind != "mode", abs(p.frequency - frequency)), default=unseen
-        )
-        targets.add(nearest)
+    wanted = np.array(stated) * dt
+    for frequency in wanted:
+        # A peak is not this frequency's if another, clearly different one is nearer to it.
+        rivals = wanted[np.abs(wanted / frequency - 1) > 0.03]
+        near = [
+            peak
+            for peak in found.peaks
+            if peak.distance(frequency) < min([_SAME_MODE, *map(peak.distance, rivals)])
+        ]
+        near.sort(key=lambda peak: (peak.kind != "mode", abs(peak.frequency - frequency)))
+        targets.add(near[0] if near else Peak(float(frequency), 0.0, "unseen"))
     return sorted(targets, key=lambda peak: peak.frequency)
 
 
@@ -229,6 +244,7 @@ def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, bool]:
     # The matrices are small, and more threads would only get in each other's way.
     with warnings.catch_warnings(), np.errstate(all="ignore"), threadpool_limits(1):
         warnings.simplefilter("ignore", SkromWarning)
+        validate_data(embedder, job.header, skip_check_array=True)
         embedder.n_features_in_ = job.data.n_features
         try:
             embedder._fit_survey(job.data, job.found)
@@ -240,7 +256,7 @@ def _fit_mode(job: _Job, target: Peak) -> tuple[Mode, bool]:
             return Mode(0, hertz, doubts=(str(error),)), False
         chain, data = Chain([embedder], rom), read_arrays(states)[0]
         observable = _channel(chain) if job.observable is None else job.observable
-        observe = chain.observer(observable)
+        observe, rom.observable_ = chain.observer(observable), observable
         try:
             curve, radii = trace(rom._model, observe, 0)
         except DataError as error:
@@ -305,7 +321,11 @@ def _with_resonances(mode: Mode, shows_forcing: bool, found: Survey, dt: float) 
 def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: float) -> None:
     """A stated frequency with neither a peak nor a sound fit is a mistake, not a doubtful mode."""
     for mode, target in zip(modes, targets, strict=True):
-        if target.kind == "unseen" and mode.doubts:
+        # An empty band lets a strong neighbour through, which then fits perfectly.
+        fitted = 1.0 if mode.backbone is None else np.median(mode.backbone.frequency) * dt
+        if target.kind == "unseen" and (
+            mode.doubts or any(p.distance(fitted) < 0.02 for p in found.peaks)
+        ):
             peaks = sorted(peak.frequency / dt for peak in found.peaks if peak.kind == "mode")
             listed = ", ".join(f"{frequency:.4g}" for frequency in peaks)
             raise DataError(

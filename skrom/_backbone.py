@@ -39,7 +39,8 @@ def backbone(
         Fitted, and ending in a :class:`LocalFoliation` or a :class:`PolynomialAutoencoder`.
     observable : array-like of shape (n_channels,), int or str, optional
         The paper's w*: amplitudes are those of this combination of the input's channels, or of
-        the channel with this position or name. By default they are those of the norm.
+        the channel with this position or name. By default they are those of the norm, or for a
+        model from :func:`analyze`, of the channel that it used.
     frequency : float, optional
         Picks the mode of a joint model. By default the first is taken.
     corrected : bool, default=True
@@ -60,7 +61,7 @@ def backbone(
     >>> round(float(backbone(model.fit(hits.X)).frequency[0]))
     60
     """
-    chain = take_apart(model, decoder=True)
+    chain = take_apart(model)
     reduced = chain.estimator._model
     mode = pick_mode(reduced, frequency)
     observe = chain.observer(observable)
@@ -71,7 +72,7 @@ def backbone(
 
 
 def with_doubts(curve: Backbone, chain: Chain) -> Backbone:
-    doubts = [*chain.estimator.doubts_, *curve.doubts]
+    doubts = list(dict.fromkeys([*chain.estimator.doubts_, *curve.doubts]))
     model = chain.estimator._model
     if model.settings.structure.form == "linear" and model.fit.relative_error > 1e-4:
         doubts.append(

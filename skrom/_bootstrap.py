@@ -104,7 +104,7 @@ def bootstrap_backbone(
     Backbone
         With `frequency_band` and `damping_band`.
     """
-    chain = take_apart(model, decoder=True)
+    chain = take_apart(model)
     if not isinstance(chain.estimator, LocalFoliation):
         raise TypeError("Bands need a model that ends in a LocalFoliation.")
     check_integer("n_resamples", n_resamples, 5)

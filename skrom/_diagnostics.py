@@ -83,7 +83,7 @@ def diagnose(
     -------
     Diagnostics
     """
-    chain = take_apart(model, decoder=True)
+    chain = take_apart(model)
     states = chain.estimator._read(chain.states(X))[0]
     raw = read_arrays(X, signals=chain.embedder is not None)[0]
     mode = pick_mode(chain.estimator._model, frequency)

@@ -41,7 +41,7 @@ def forecast(model: Any, history: Any, n_samples: int) -> Array:
     >>> bool(np.allclose(forecast(model, x[:1000], 3000), x[1000:], atol=1e-3))
     True
     """
-    chain = take_apart(model, decoder=True)
+    chain = take_apart(model)
     check_integer("n_samples", n_samples, 1)
     data = read_arrays(history, signals=chain.embedder is not None)[0]
     if data.form != "single":

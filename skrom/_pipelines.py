@@ -42,6 +42,9 @@ class Chain(NamedTuple):
         """The observable as a matrix, of shape (n_channels, n_observed)."""
         n_channels = self.signals(self.estimator.equilibrium_[None]).shape[1]
         names = list(getattr([*self.steps, self.estimator][0], "feature_names_in_", []))
+        names = names or ([] if self.embedder is None else self.embedder._state["channels"])
+        if observable is None:
+            observable = getattr(self.estimator, "observable_", None)
         if observable is None:
             return np.eye(n_channels)
         if isinstance(observable, str) and observable in names:
@@ -77,14 +80,14 @@ def _flatten(model: Any) -> list[Any]:
     return [model]
 
 
-def take_apart(model: Any, *, decoder: bool) -> Chain:
+def take_apart(model: Any) -> Chain:
     *steps, last = _flatten(model) or [model]
     if not isinstance(last, ReducedModel):
         raise TypeError(
             f"Expected a model that ends in a LocalFoliation or a PolynomialAutoencoder, but it "
             f"ends in {type(last).__name__}."
         )
-    if decoder and not isinstance(last, DecodingModel):
+    if not isinstance(last, DecodingModel):
         name = type(last).__name__
         raise TypeError(
             f"{name} has no decoder, so its amplitudes are not the signal's. Wrap it: "

@@ -1,6 +1,7 @@
 """All modes in one call, with bands and diagnostics."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from sklearn.pipeline import make_pipeline
@@ -132,3 +133,24 @@ def test_the_driven_mode_of_the_double_beam_is_flagged(shared_data):
     ):
         result = analyze(hits, n_resamples=0, n_jobs=1)
     assert [round(mode.frequency) for mode in result.trusted] == [122]
+
+
+def test_a_mode_s_model_keeps_its_channel_and_its_verdict():
+    x = ring(TIME, 1.0).real
+    x = x + 0.3 * x**2 + 1e-3 * NOISE
+    frame = pd.DataFrame({"base": x, "tip": 2 * x})
+    with pytest.warns(DoubtfulFitWarning):
+        mode, harmonic = analyze(
+            frame, 1 / 200, frequencies=[5, 10], observable="tip", n_resamples=0, n_jobs=1
+        ).modes
+    np.testing.assert_allclose(backbone(mode.model).amplitude, mode.backbone.amplitude)
+    np.testing.assert_allclose(backbone(mode.model, "base").amplitude, mode.backbone.amplitude / 2)
+    with pytest.warns(DoubtfulFitWarning, match="harmonic"):
+        backbone(harmonic.model)
+    with pytest.raises(ValueError, match="feature names"):
+        diagnose(mode.model, frame[["tip", "base"]])
+
+
+def test_a_second_frequency_is_not_taken_for_its_neighbour():
+    with pytest.raises(DataError, match=r"no mode near 5\.6 Hz"):
+        analyze(ring(TIME, 1.0).real + 1e-3 * NOISE, 1 / 200, frequencies=[5, 5.6], n_jobs=1)

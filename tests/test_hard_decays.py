@@ -77,6 +77,12 @@ def test_modes_that_merge_into_one_peak_are_flagged(zeta, weaker):
         assert not analyze(two_modes(1.03, zeta, weaker), DT, n_resamples=0).trusted
 
 
+def test_repeated_hits_do_not_hide_a_beat():
+    x = two_modes(1.03, 0.02, 0.5)
+    with pytest.warns(DoubtfulFitWarning):
+        assert not analyze([x, 0.8 * x[:3000], 0.5 * x[:3500]], DT, n_resamples=0).trusted
+
+
 def test_clipping_under_noise_is_cut_off():
     with pytest.warns(DataWarning, match="clipped"):
         curve = only_curve(noisy(np.clip(ring(TIME, 1.0).real, -0.5, 0.5)))

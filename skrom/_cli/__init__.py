@@ -1,7 +1,9 @@
 """The `skrom` command. Nothing heavy is imported until the arguments are known to be good."""
 
 import argparse
+import io
 import math
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -73,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for an error, 2 for bad usage, 3 if no mode can be trusted."""
     arguments = _parser().parse_args(argv)
+    sys.stdout, sys.stderr = (stream or io.StringIO() for stream in (sys.stdout, sys.stderr))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -83,7 +86,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", SkromWarning)
         try:
-            return run(arguments, caught)
+            status = run(arguments, caught)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            # The reader has seen enough, as `head` does, and the results are written already.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         except (DataError, OSError, ImportError) as error:
             message = str(error)
         except MemoryError:

@@ -41,6 +41,7 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
             f"hits = skrom.io.read_responses({_call(paths, **given)})",
             "dt = hits[0].dt",
         ]
+    notes = _print_warnings(caught, [])
     options = {"frequencies": arguments.frequency, "n_resamples": arguments.resamples}
     try:
         analysis = analyze(
@@ -49,7 +50,7 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
     except DataError as error:
         raise DataError(text.for_command(str(error), recordings)) from None
     finally:
-        notes = _print_warnings(caught, recordings)
+        notes += _print_warnings(caught, recordings)
     code = ["import skrom", "", *source, f"result = skrom.analyze(hits, dt, {_call(**options)})"]
     done = Run(analysis, recordings, notes, "\n".join(code), arguments.peak)
     write_whole(arguments.out, result_files(done), arguments.force)
@@ -72,13 +73,19 @@ def _call(*values: Any, **named: Any) -> str:
 
 def _print_warnings(caught: list[Any], recordings: list[io.Recording]) -> list[str]:
     notes = list(dict.fromkeys(text.for_command(str(w.message), recordings) for w in caught))
+    caught.clear()
     for note in notes:
         print(f"skrom: warning: {text.printable(note)}", file=sys.stderr)
     return notes
 
 
 def _info(arguments: Namespace, caught: list[Any]) -> int:
-    recordings = [r for path in arguments.files for r in io.read(path, fs=arguments.fs)]
+    recordings, failures = [], []
+    for path in arguments.files:
+        try:
+            recordings += io.read(path, fs=arguments.fs)
+        except DataError as error:
+            failures.append(str(error))
     facts = [
         {
             "name": recording.name,
@@ -99,7 +106,10 @@ def _info(arguments: Namespace, caught: list[Any]) -> int:
         for recording in recordings
     ]
     _print_warnings(caught, [])
-    print(json.dumps(facts, indent=1) if arguments.json else text.describe(facts))
+    if facts:
+        print(json.dumps(facts, indent=1) if arguments.json else text.describe(facts))
+    if failures:
+        raise DataError("\n".join(failures))
     return 0
 
 

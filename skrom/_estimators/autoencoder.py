@@ -50,7 +50,7 @@ class PolynomialAutoencoder(DecodingModel):
     reconstruction_error_ : float
         The relative RMS distance of the data from the manifold, with channels standardised.
     order_ : int
-        The other attributes are those of :class:`InvariantFoliation`.
+        The other attributes are those of :class:`InvariantFoliation`, but for `rank_`.
 
     Examples
     --------

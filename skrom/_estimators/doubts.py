@@ -69,8 +69,9 @@ def _beat(model: Reduced, pieces: Pieces) -> float | None:
     if not np.linalg.norm(z - orbit) < 3 * fit.relative_error * np.linalg.norm(z):
         # The orbit was not found again from a cold start, so the fit's own error stands in.
         orbit = z * (1 - fit.relative_error)
-    # Several decays that agree with one curve are evidence for it.
-    return beat_frequency(z, orbit, dynamics.size // pieces.n_owners, model.settings.overlap)
+    # One curve must suit every decay, while the two modes are fitted to this one alone.
+    margin = 2 if pieces.n_owners == 1 else 50
+    return beat_frequency(z, orbit, dynamics.size, model.settings.overlap, margin)
 
 
 def noise_biases_steps(model: Reduced, pieces: Pieces) -> bool:

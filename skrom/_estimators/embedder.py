@@ -154,6 +154,7 @@ class Embedder(Step):
             "scale": found.scale,
             "period": found.period,
             "scalar": data.scalar,
+            "channels": list(data.channels),
             "dt": self.dt_ if known else None,
             "keep_mean": not found.drifts,
             "doubts": [(band, _unresolved(other / self.dt_)) for band, other in plan.unresolved],

@@ -23,6 +23,7 @@ class Data:
     usable: list[Array | None]
     scalar: bool = False  # given as 1-D signals
     successors: Array | None = None  # y, for snapshot pairs
+    channels: tuple[str, ...] = ()  # their names, if they have any
 
     @property
     def n_features(self) -> int:
@@ -141,8 +142,9 @@ def read_arrays(X: Any, *, signals: bool = False) -> tuple[Data, list[Any]]:
         _require_finite(x, name, getattr(given[k], "columns", None))
         mask = None if own is None else own.usable
         masks.append(mask if mask is not None and mask.shape == (len(x),) else None)
+    names = tuple(map(str, getattr(given[0], "columns", getattr(given[0], "channels", ()))))
     given = [x if hasattr(x, "columns") else array for x, array in zip(given, arrays, strict=True)]
-    return Data(arrays, form, sampling, masks, scalar), given
+    return Data(arrays, form, sampling, masks, scalar, channels=names), given
 
 
 def _common_sampling(samplings: list[Sampling | None]) -> Sampling:

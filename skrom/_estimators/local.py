@@ -57,7 +57,8 @@ class LocalFoliation(DecodingModel):
         Cloned and fitted, unless it is wrapped in ``sklearn.frozen.FrozenEstimator``.
     kappa : float or "auto", default="auto"
         Only states within this distance of the manifold count, as a share of the largest state
-        norm. Infinity takes all. "auto" chooses by held-out error.
+        norm. Infinity takes all. "auto" chooses by held-out error, but is 0.2 with
+        `local_dynamics`.
     order : int or "auto", default="auto"
         The degree of the decoder's polynomial W0.
     local_dynamics : bool, default=False
@@ -130,6 +131,7 @@ class LocalFoliation(DecodingModel):
         return given
 
     def _fit_data(self, data: Data) -> None:
+        self.__dict__.pop("observable_", None)
         check_positive("kappa", self.kappa, "auto", None, infinite=True)
         check_integer("order", self.order, 1, "auto", None)
         if data.sampling.latent:
@@ -154,7 +156,7 @@ class LocalFoliation(DecodingModel):
         self.transverse_encoder_ = frame.forward[frame.n_latent : frame.n_active]
         self.transverse_map_ = local.transverse_step
         self.manifold_coefficients_ = local.manifold.graph[:, : frame.n_active - frame.n_latent]
-        self.spans_ = self.foliation_.spans_
+        self.spans_, self.rank_ = self.foliation_.spans_, self.foliation_.rank_
         model = model._replace(graph=local.manifold.graph)
         doubts = self.foliation_.doubts_ + _too_few_points(model, pieces, local)
         # Bands cannot stray from the signal, and a close neighbour would look like a failure.

@@ -11,8 +11,13 @@ _N_BLOCKS = 200
 _PRICE = 6.0
 
 
-def beat_frequency(z: Array, orbit: Array, n_coefficients: int, overlap: int) -> float | None:
-    """The gap between the two modes, in radians a step, if they win against the fitted `orbit`."""
+def beat_frequency(
+    z: Array, orbit: Array, n_coefficients: int, overlap: int, margin: float
+) -> float | None:
+    """The gap between the two modes, in radians a step, if they win against the fitted `orbit`.
+
+    Their squared error must be `margin` times smaller.
+    """
     size = max(len(z) // _N_BLOCKS, overlap // 4, 1)
     n_blocks = len(z) // size
     if n_blocks < 8:
@@ -45,5 +50,7 @@ def beat_frequency(z: Array, orbit: Array, n_coefficients: int, overlap: int) ->
     # A weak nonlinearity also looks like a second exponential, but one of the same frequency.
     gap = abs(best[2] - best[3])
     apart = gap > 0.5 * np.abs(best[:2]).min() and gap * n_blocks > 1
-    wins = gain > 2 * _PRICE and errors[1] < min(errors[0] / 2, 0.02 * np.vdot(slow, slow).real)
+    wins = gain > 2 * _PRICE and errors[1] < min(
+        errors[0] / margin, 0.02 * np.vdot(slow, slow).real
+    )
     return float(gap / size) if wins and apart and weaker > 0.02 * stronger else None

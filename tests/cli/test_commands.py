@@ -119,8 +119,23 @@ def test_nothing_is_replaced_without_force(hit, tmp_path, capsys):
     assert main(command) == 1 and "--force" in capsys.readouterr().err
     assert (tmp_path / "backbone.csv").read_text() == "mine"
     assert main([*command, "--force"]) == 0
-    assert rows_of(tmp_path / "backbone.csv") and not (tmp_path / "mode-7.png").exists()
+    assert rows_of(tmp_path / "backbone.csv") and (tmp_path / "mode-7.png").read_text() == "mine"
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_force_removes_the_modes_of_an_earlier_run(results, hit, tmp_path):
+    out = shutil.copytree(results, tmp_path / "out")
+    page = (out / "report.html").read_text(encoding="utf-8")
+    (out / "report.html").write_text(page + "<h2>Mode 2, near 9 Hz</h2>", encoding="utf-8")
+    (out / "mode-2.png").touch()
+    assert main(["backbone", hit, "--out", str(out), "--force", *QUICK]) == 0
+    assert not (out / "mode-2.png").exists()
+
+
+def test_info_goes_on_past_a_bad_file(hit, capsys):
+    assert main(["info", "missing.csv", hit]) == 1
+    printed = capsys.readouterr()
+    assert "200 Hz" in printed.out and "missing.csv" in printed.err
 
 
 def test_an_input_is_not_replaced_even_with_force(tmp_path, capsys):
