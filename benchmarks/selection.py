@@ -74,7 +74,7 @@ def bands(table):
     ):
         jobs = (
             delayed(covered)(make, options | {"noise": 0.02}, s)
-            for s in range(200, 200 + N_REPETITIONS)
+            for s in range(300, 300 + N_REPETITIONS)
         )
         shares = np.mean(Parallel(-1)(jobs), axis=0)
         measured = "frequency {:.0f} %, damping {:.0f} %".format(*100 * shares)

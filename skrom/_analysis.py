@@ -183,7 +183,7 @@ def analyze(
     targets = _targets(found, read_frequencies("frequencies", frequencies, dt), dt)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
     job = _Job(data, found, dt, observable, seeds, given[0][:0])
-    n_jobs = min(cpu_count(), 4, len(targets)) if n_jobs is None else n_jobs
+    n_jobs = workers_for(len(targets), n_jobs)
     results = Parallel(n_jobs, return_as="generator")(delayed(_fit_mode)(job, t) for t in targets)
     if verbose:
         from tqdm.auto import tqdm
@@ -201,6 +201,11 @@ def analyze(
     analysis = Analysis(tuple(modes), harmonics, tuple(found.flaws), dt)
     _announce(analysis)
     return analysis
+
+
+def workers_for(n_modes: int, n_jobs: int | None) -> int:
+    """Each worker holds the recordings, so more than a few would cost much memory."""
+    return min(cpu_count(), 4, n_modes) if n_jobs is None else n_jobs
 
 
 def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:

@@ -181,6 +181,10 @@ def _resample(
         return model.with_model(refit(pieces, frame, model.fit, settings, emphasis, max_iter))
 
     few = pieces.cut(max(8 * round(period_of(frame)), 512)).thinned(_DECODER_SAMPLES)
+    # A decoder that is freer than the chosen one lets the bands cover that choice too.
+    orders = local._orders
+    if frame.n_latent == 2:
+        orders = (max(orders[0], min(orders[0] + 2, 5)), max(orders[1], 3))
     results = np.full((len(seeds), 2, len(amplitudes)), np.nan)
     with np.errstate(all="ignore"), threads_for(frame.n_active):
         if isinstance(model.dynamics, PolarDynamics) and settings.structure.form != "linear":
@@ -190,8 +194,8 @@ def _resample(
         for result, seed in zip(results, seeds, strict=True):
             emphasis = groups.emphasis(seed)
             other = refitted(model, emphasis, 1 if model.fit.relative_error < 0.02 else 3)
-            moments = moments_of(other, few, max(local._orders), emphasis)
-            manifold = fit_manifold(moments, local.kappa_, local._orders, other.manifold).manifold
+            moments = moments_of(other, few, max(orders), emphasis)
+            manifold = fit_manifold(moments, local.kappa_, orders, other.manifold).manifold
             try:
                 other = other._replace(graph=manifold.graph)
                 curve = trace(other, observe, mode, margin=1.02, n_points=30)[0]

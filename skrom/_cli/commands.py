@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import io
-from .._analysis import analyze
+from .._analysis import analyze, workers_for
 from .._estimators.embedder import survey
 from .._estimators.inputs import read_arrays
 from ..datasets import make_hammer_hits
 from ..exceptions import DataError
 from . import text
 from .folder import require_room, write_whole
+from .report import page
 from .results import Run, result_files, summary
 
 
@@ -53,7 +54,10 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
         notes += _print_warnings(caught, recordings)
     code = ["import skrom", "", *source, f"result = skrom.analyze(hits, dt, {_call(**options)})"]
     done = Run(analysis, recordings, notes, "\n".join(code), arguments.peak)
-    write_whole(arguments.out, result_files(done), arguments.force)
+    files = result_files(done, workers_for(len(analysis.modes), arguments.jobs))
+    files["report.html"] = page(done, files).encode(errors="replace")
+    del files["signal.png"]
+    write_whole(arguments.out, files, arguments.force)
     if arguments.json:
         print(json.dumps(summary(done) | {"out": str(arguments.out)}, indent=1, allow_nan=False))
     else:

@@ -2,13 +2,17 @@
 
 import csv
 import io
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+from matplotlib.figure import Figure
 
 from .. import __version__
 from .._analysis import Analysis, Mode
+from .._plots import plot_modes, plot_recording
 from .._typing import Array
 from ..io import Recording
 
@@ -118,31 +122,32 @@ def summary(run: Run) -> dict[str, Any]:
     }
 
 
-def _png(figure: Any) -> bytes:
+def _png(draw: Callable[..., Any]) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    draw(figure=Figure()).savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()
 
 
-def result_files(run: Run) -> dict[str, bytes]:
-    from matplotlib.figure import Figure
-
-    from .._plots import plot_modes, plot_recording
-    from .report import page
-
+def result_files(run: Run, n_jobs: int) -> dict[str, bytes]:
+    """Everything but the report, and the picture `signal.png`, which only the report shows."""
     analysis = run.analysis
     files = {"backbone.csv": _csv(run, list(analysis.trusted))}
     if doubtful := [mode for mode in analysis.modes if mode.doubts and mode.backbone is not None]:
         files["doubtful.csv"] = _csv(run, doubtful)
     units = [run.unit(mode.observable) for mode in analysis.modes]
-    files["backbone.png"] = _png(plot_modes(analysis, Figure(), peak=run.peak, units=units))
+    first = run.recordings[0].values[:, 0]
+    drawings = {
+        "backbone.png": partial(plot_modes, analysis, peak=run.peak, units=units),
+        "signal.png": partial(plot_recording, first, analysis, unit=run.unit(0)),
+    }
     for mode, unit in zip(analysis.modes, units, strict=True):
         if mode.diagnostics is not None:
-            figure = mode.diagnostics.plot(Figure(), peak=run.peak, unit=unit)
-            files[f"mode-{mode.number}.png"] = _png(figure)
+            drawings[f"mode-{mode.number}.png"] = partial(
+                mode.diagnostics.plot, peak=run.peak, unit=unit
+            )
             buffer = io.BytesIO()
             joblib.dump(mode.model, buffer, compress=3)
             files[f"mode-{mode.number}.joblib"] = buffer.getvalue()
-    first = plot_recording(run.recordings[0].values[:, 0], analysis, Figure(), run.unit(0))
-    files["report.html"] = page(run, files | {"signal.png": _png(first)}).encode(errors="replace")
-    return files
+    # Drawing takes as long as fitting, and the fits' workers are still there.
+    pictures = joblib.Parallel(n_jobs)(joblib.delayed(_png)(draw) for draw in drawings.values())
+    return files | dict(zip(drawings, pictures, strict=True))
