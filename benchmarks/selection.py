@@ -77,7 +77,7 @@ def bands(table):
             for s in range(300, 300 + N_REPETITIONS)
         )
         shares = np.mean(Parallel(-1)(jobs), axis=0)
-        measured = "frequency {:.0f} %, damping {:.0f} %".format(*100 * shares)
+        measured = "frequency {:.1f} %, damping {:.1f} %".format(*100 * shares)
         met = bool(np.all((shares >= 0.88) & (shares <= 0.99)))
         table.row(f"Bands, 2 % noise: {name}", "hold 88 to 99 %", measured, met=met)
 

@@ -181,9 +181,10 @@ def _resample(
         return model.with_model(refit(pieces, frame, model.fit, settings, emphasis, max_iter))
 
     few = pieces.cut(max(8 * round(period_of(frame)), 512)).thinned(_DECODER_SAMPLES)
-    # A decoder that is freer than the chosen one lets the bands cover that choice too.
+    # A decoder that is freer than the chosen one lets the bands cover that choice too. A few hits
+    # leave too few states near the manifold's top to hold it.
     orders = local._orders
-    if frame.n_latent == 2:
+    if frame.n_latent == 2 and pieces.n_owners >= 2 * _ENOUGH_RECORDINGS:
         orders = (max(orders[0], min(orders[0] + 2, 5)), max(orders[1], 3))
     results = np.full((len(seeds), 2, len(amplitudes)), np.nan)
     with np.errstate(all="ignore"), threads_for(frame.n_active):
