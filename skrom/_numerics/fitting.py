@@ -10,7 +10,7 @@ from .linear import Frame
 from .losses import Emphasis, Foliation, OneStepLoss, Scatter, TrajectoryLoss
 from .pieces import Pieces
 from .residuals import Support, measure_support
-from .search import LONGEST_PIECE, VARIED_RECORDINGS, Search, Settings
+from .search import CHEAP_COEFFICIENTS, LONGEST_PIECE, VARIED_RECORDINGS, Search, Settings
 from .skipping import Skip
 from .solvers import Monitor, minimize
 from .structure import is_one_pair, modal_fields
@@ -77,8 +77,12 @@ def _fit_every_state(
     for _ in range(2):
         if not search.narrow(loss, solution.point):
             break
+        search.model = solution.point.model
+        if structure.order is None and not search.model.encoder.tensors:
+            # States far from the manifold may have been all that spoke against a higher order.
+            search.choose_size(CHEAP_COEFFICIENTS)
         loss = search.loss(loss.pieces)
-        solution = search.solve_smoothly(loss, solution.point.model, 0.0)
+        solution = search.solve_smoothly(loss, search.model, 0.0)
     orbits, point = search.along_orbits(loss, solution.point)
     if len(search.sample) < len(pieces):
         solution = search.solve(search.loss(pieces.cut(search.horizon)), point.model, 0.0)

@@ -39,6 +39,8 @@ LONGEST_PIECE = 16_384
 VARIED_RECORDINGS = 4
 # A horizon is too long once the error is above both of these.
 _TOLERABLE_ERROR, _TOLERABLE_GROWTH = 0.06, 2.0
+# An encoder this small is worth a try even where it is unlikely to help.
+CHEAP_COEFFICIENTS = 800
 _WORTHWHILE = 0.9
 _GOOD_ENOUGH = 1e-5
 _ROUGH = 1e-3
@@ -243,7 +245,7 @@ class Search:
     def adopt(self, loss: Loss, point: Evaluation) -> None:
         self.model = point.model
         if np.isfinite(point.cost):
-            self.scatter = likeliest_scatter(*self.along_orbits(loss, point), [np.inf])
+            self.scatter = likeliest_scatter(*self.along_orbits(loss, point), [self.scatter.reach])
 
     def narrow(self, loss: Loss, point: Evaluation) -> bool:
         """Whether to trust less the states far from the manifold, where the model fits worse."""
@@ -278,7 +280,7 @@ class Search:
         point = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point
         self.adopt(loss, point)
 
-    def choose_size(self) -> None:
+    def choose_size(self, most_coefficients: int = MOST_COEFFICIENTS) -> None:
         """Raise the encoder's order while the error on held-out data falls."""
         train, test = hold_out(self.sample, self.horizon)
         if not len(test):
@@ -286,7 +288,7 @@ class Search:
         loss, judge = self.loss(train), self.loss(test)
         best = self.solve_smoothly(loss, self.model, _ROUGH).point
         least, failures, model = judge.evaluate(best.model).relative_error, 0, best.model
-        for order in range(2, 8):
+        for order in range(model.encoder.order + 1, 8):
             varied = self.sample.n_owners >= VARIED_RECORDINGS
             mixed = order if varied else 2
             rank = compression(self.structure.rank, mixed, self.frame)
@@ -297,6 +299,8 @@ class Search:
                 or failures == 2
                 or not self._affordable(model, failures, train)
             ):
+                break
+            if model.encoder.size > most_coefficients:
                 break
             point = self.solve_smoothly(loss, model, _ROUGH).point
             model, error = point.model, judge.evaluate(point.model).relative_error
@@ -313,7 +317,7 @@ class Search:
             never_dense = compression("auto", 2, self.frame) is not None
             return never_dense and encoder.order <= 3 and not failures
         equations = (train.n_samples - len(train)) * encoder.n_latent
-        limit = 800 if failures else MOST_COEFFICIENTS
+        limit = CHEAP_COEFFICIENTS if failures else MOST_COEFFICIENTS
         if self.settings.one_step and encoder.order > 2:
             # This loss builds its whole Jacobian anew at each step.
             limit = min(limit, 1500)

@@ -91,9 +91,11 @@ def test_a_second_mode_whose_encoder_is_no_polynomial():
     assert frequency < 0.01 and damping < 0.02
 
 
-def test_a_mechanical_system_agrees_with_its_equations():
-    data = make_shaw_pierre(random_state=2)
-    model = LocalFoliation(InvariantFoliation(0.16, dt=data.dt, order=5)).fit(data.X)
+# With seed 71, states far from the manifold make the higher orders look worse.
+@pytest.mark.parametrize(("seed", "order"), [(2, 5), (71, "auto")])
+def test_a_mechanical_system_agrees_with_its_equations(seed, order):
+    data = make_shaw_pierre(random_state=seed)
+    model = LocalFoliation(InvariantFoliation(0.16, dt=data.dt, order=order)).fit(data.X)
     frequency, damping = errors_against(backbone(model, data.observable), data, 0.02, 0.2)
     assert frequency < 0.02 and damping < 0.03
 
