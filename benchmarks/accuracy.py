@@ -17,7 +17,7 @@ from common import (
 )
 
 from skrom import analyze, backbone
-from skrom._numerics.mathematics.polar import measure_circles
+from skrom._mathematics.polar import measure_circles
 from skrom.datasets import make_friction_joint, make_ten_dimensional, make_warped_oscillators
 from skrom.exceptions import DataError
 

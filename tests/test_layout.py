@@ -14,17 +14,16 @@ LAYERS = [
     "_public",
     "_messages",
     "exceptions",
-    "_numerics.mathematics",
-    "_numerics.forcing",
-    "_numerics.linear",
-    "_numerics.signal",
-    "_numerics.model",
-    "_numerics.fit",
-    "_numerics.refinement",
-    "_numerics.family",
-    "_numerics.driven",
+    "_mathematics",
+    "_signal",
+    "_foliation",
+    "_data",
+    "_forcing",
     "_plots",
     "_results",
+    "_decays",
+    "_families",
+    "_inputs",
     "_estimators",
     "_analysis",
     "equations",
@@ -36,7 +35,7 @@ LAYERS = [
 MODULES = {
     ".".join(("skrom", *path.relative_to(ROOT).with_suffix("").parts)): path
     for path in ROOT.rglob("*.py")
-    if path not in (ROOT / "__init__.py", ROOT / "_numerics" / "__init__.py")
+    if path != ROOT / "__init__.py"
 }
 
 

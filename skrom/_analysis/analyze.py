@@ -10,23 +10,23 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 from threadpoolctl import threadpool_limits
 
+from .._data.arguments import check_integer, read_frequencies, resolve_dt
+from .._data.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
+from .._data.progress import counted, progress
+from .._data.trajectories import Trajectories
 from .._estimators.dft import DFTEmbedder
 from .._estimators.foliation import InvariantFoliation
-from .._estimators.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
-from .._estimators.inputs import read_arrays
 from .._estimators.local import LocalFoliation
 from .._estimators.observable import is_automatic, weights_of
-from .._estimators.parameters import check_integer, read_frequencies, resolve_dt
-from .._estimators.progress import counted, progress
+from .._estimators.plumbing.validation import read_arrays
 from .._estimators.survey import MOST_DECAYS, Survey, require_decay, survey
-from .._estimators.trajectories import Trajectories
+from .._foliation.fit.search import VARIED_RECORDINGS
+from .._foliation.linear.mode_choice import NEIGHBOURHOOD
 from .._messages import Message, warn
-from .._numerics.fit.search import VARIED_RECORDINGS
-from .._numerics.linear.mode_choice import NEIGHBOURHOOD
-from .._numerics.signal.band_plan import MOST_BANDS
-from .._numerics.signal.spectrum import SAME_MODE, Peak
 from .._results.analysis import Analysis, Mode
 from .._results.doubts import no_fit
+from .._signal.band_plan import MOST_BANDS
+from .._signal.spectrum import SAME_MODE, Peak
 from .._typing import Array
 from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ResonanceWarning, SkromWarning
 from .bands import with_bands

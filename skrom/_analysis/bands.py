@@ -10,21 +10,21 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 from sklearn.utils import check_random_state
 
-from .._estimators.base import threads_for
+from .._data.arguments import check_integer
+from .._data.trajectories import Trajectories
+from .._decays.refined import WIDEST_BAND
 from .._estimators.curve import trace
 from .._estimators.local import LocalFoliation, moments_of, near
-from .._estimators.parameters import check_integer
+from .._estimators.plumbing.base import threads_for
 from .._estimators.preparation import decays_in
-from .._estimators.state import Reduced
-from .._estimators.trajectories import Trajectories
+from .._foliation.fit.curve_selection import loosened
+from .._foliation.fit.fitting import refit
+from .._foliation.fit.losses import SampleWeight
+from .._foliation.fit.manifold_fit import fit_manifold
+from .._foliation.fit.search import SEARCH_SAMPLES, period_of
+from .._foliation.linear.segments import Segments
+from .._foliation.state import Reduced
 from .._messages import warn
-from .._numerics.fit.curve_selection import loosened
-from .._numerics.fit.fitting import refit
-from .._numerics.fit.losses import SampleWeight
-from .._numerics.fit.manifold_fit import fit_manifold
-from .._numerics.fit.search import SEARCH_SAMPLES, period_of
-from .._numerics.linear.segments import Segments
-from .._numerics.refinement.refined import WIDEST_BAND
 from .._results.backbone import Backbone
 from .._results.doubts import doubt
 from .._typing import Array

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
-from .._numerics.family.trends import spaced
-from .._numerics.signal.spectrum import SAME_MODE
+from .._families.trends import spaced
 from .._results.analysis import Analysis, Mode
 from .._results.backbone import Backbone
+from .._signal.spectrum import SAME_MODE
 from .._typing import Array
 from ..exceptions import DataError
 from .free_mode import subject_of, table_of

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from .._data.trajectories import Trajectories
 from .._estimators.curve import trace
-from .._estimators.inputs import read_arrays
+from .._estimators.plumbing.validation import read_arrays
 from .._estimators.preparation import decays_in
 from .._estimators.reduced import map_rows
-from .._estimators.trajectories import Trajectories
-from .._numerics.fit.losses import fit_starts
-from .._numerics.fit.search import SEARCH_SAMPLES
-from .._numerics.linear.modal import modal_values
-from .._numerics.linear.segments import Segments
-from .._numerics.signal.band_pass import band_pass_estimate
+from .._foliation.fit.losses import fit_starts
+from .._foliation.fit.search import SEARCH_SAMPLES
+from .._foliation.linear.modal import modal_values
+from .._foliation.linear.segments import Segments
 from .._results.backbone import Backbone
 from .._results.diagnostics import Diagnostics
+from .._signal.band_pass import band_pass_estimate
 from .._typing import Array
 from ..exceptions import DataError
 from .pipelines import Chain, take_apart

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.inputs import read_arrays, read_input
-from .._estimators.parameters import resolve_dt
+from .._data.arguments import resolve_dt
+from .._estimators.plumbing.validation import read_arrays, read_input
 from .._messages import warn
 from .._typing import Array
 from ..exceptions import DataError, ExtrapolationWarning

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.driven.sine import under_sine
-from .._numerics.forcing.branches import Branch
+from .._forcing.branches import Branch
+from .._inputs.sine import under_sine
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError

@@ -11,12 +11,12 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
+from .._decays.refined import WIDEST_BAND
 from .._estimators.conditions import described, from_the_middle
 from .._estimators.family import family_of
-from .._numerics.family.trends import CurveTrend, Trend, covered
-from .._numerics.fit.structure import is_one_pair
-from .._numerics.forcing.one_mode import FreeMode, Resonator
-from .._numerics.refinement.refined import WIDEST_BAND
+from .._families.trends import CurveTrend, Trend, covered
+from .._foliation.fit.structure import is_one_pair
+from .._forcing.one_mode import FreeMode, Resonator
 from .._results.analysis import Mode
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, doubt

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from .._estimators.inputs import read_arrays
-from .._estimators.parameters import check_integer
+from .._data.arguments import check_integer
+from .._estimators.plumbing.validation import read_arrays
 from .._estimators.reduced import latent_orbit
-from .._numerics.fit.losses import fit_starts
-from .._numerics.model.long_orbits import map_orbit
+from .._foliation.fit.losses import fit_starts
+from .._foliation.model.long_orbits import map_orbit
 from .._typing import Array
 from ..exceptions import DataError
 from .driven import driven_forecast

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from .._estimators.curve import trace
-from .._numerics.forcing.branches import rms_and_peak
-from .._numerics.forcing.one_mode import FreeMode
-from .._numerics.linear.modal import modal_values
+from .._foliation.linear.modal import modal_values
+from .._forcing.branches import rms_and_peak
+from .._forcing.one_mode import FreeMode
 from .._results.analysis import Mode
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt

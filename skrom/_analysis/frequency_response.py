@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import zoom_fft
 
-from .._estimators.trajectories import Trajectories
-from .._numerics.forcing.one_mode import FreeMode, Resonator
+from .._data.trajectories import Trajectories
+from .._forcing.one_mode import FreeMode, Resonator
 from .._results.analysis import Mode
 from .._typing import Array
 from .free_mode import subject_of, table_of

@@ -8,9 +8,9 @@ from numpy.polynomial.polynomial import polyfit
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
-from .._estimators.hammer import Hit, faults_of, hit_flaws, unpack_hits
+from .._data.hammer import Hit, faults_of, hit_flaws, unpack_hits
+from .._forcing.one_mode import FreeMode, Resonator
 from .._messages import Message
-from .._numerics.forcing.one_mode import FreeMode, Resonator
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._estimators.hammer import Hit, faults_of
+from .._data.hammer import Hit, faults_of
+from .._foliation.fit.losses import fit_starts
+from .._foliation.linear.modal import modal_values
+from .._forcing.continuation import Continuation, System
 from .._messages import Message
-from .._numerics.fit.losses import fit_starts
-from .._numerics.forcing.continuation import Continuation, System
-from .._numerics.linear.modal import modal_values
 from .._typing import Array
 from ..exceptions import DataError
 from .free_mode import Subject

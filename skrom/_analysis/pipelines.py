@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.columns import find_columns
+from .._data.columns import find_columns
+from .._data.trajectories import Trajectories
+from .._decays.refined import RefinedMode
 from .._estimators.curve import pick_mode, trace
 from .._estimators.driven_records import require_unchanged_inputs
 from .._estimators.embedder import Embedder
@@ -15,14 +17,12 @@ from .._estimators.family import require_unchanged_parameters
 from .._estimators.foliation import FoliationBase
 from .._estimators.local import NEEDS_THE_STATES, LocalFoliation
 from .._estimators.observable import weights_of
+from .._estimators.plumbing.spacing import leaves
 from .._estimators.reduced import DecodingModel, ReducedModel
 from .._estimators.refining import refined_curve
-from .._estimators.spacing import leaves
-from .._estimators.trajectories import Trajectories
 from .._estimators.verdicts import with_doubts, with_peak_doubts
-from .._numerics.refinement.refined import RefinedMode
-from .._numerics.signal.spectrum import SAME_MODE
 from .._results.backbone import Backbone
+from .._signal.spectrum import SAME_MODE
 from .._typing import Array
 from ..exceptions import DataError
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.hammer import Hit
-from .._estimators.parameters import check_choice, check_positive
+from .._data.arguments import check_choice, check_positive
+from .._data.hammer import Hit
+from .._foliation.fit.structure import is_one_pair
+from .._forcing.branches import Branch
+from .._forcing.one_mode import Load, Resonator
 from .._messages import Message, warn
-from .._numerics.fit.structure import is_one_pair
-from .._numerics.forcing.branches import Branch
-from .._numerics.forcing.one_mode import Load, Resonator
 from .._results.doubts import Doubt, doubt
 from .._results.response import ForcedResponse, response_of
 from .._typing import Array

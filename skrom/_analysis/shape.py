@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from .._estimators.hammer import hit_flaws, unpack_hits
+from .._data.hammer import hit_flaws, unpack_hits
+from .._forcing.one_mode import Resonator
 from .._messages import warn
-from .._numerics.forcing.one_mode import Resonator
 from .._results.shape import ModeShape, shape_of
 from .._typing import Array
 from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ExtrapolationWarning

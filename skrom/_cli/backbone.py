@@ -8,7 +8,7 @@ from typing import Any
 from .. import io
 from .._analysis.analyze import analyze
 from .._analysis.workers import workers_for
-from .._estimators.inputs import read_arrays
+from .._estimators.plumbing.validation import read_arrays
 from .._estimators.survey import survey
 from ..datasets import make_hammer_hits
 from . import driven, text

@@ -13,7 +13,7 @@ from .._analysis.frequency_response import FrequencyResponse, frequency_response
 from .._analysis.gains import NO_HAMMER
 from .._analysis.response import forced_response
 from .._analysis.shape import mode_shape
-from .._estimators.trajectories import Trajectories
+from .._data.trajectories import Trajectories
 from .._messages import command_wording, warn
 from .._results.analysis import Analysis, Mode
 from .._results.doubts import Doubt

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import io
 from .._messages import command_wording
-from .._numerics.signal.spectrum import find_peaks
+from .._signal.spectrum import find_peaks
 from .._typing import Array
 from ..exceptions import DataError
 from .console import print_warnings, printable

@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 
 from .. import __version__
-from .._estimators.progress import counted, progress
+from .._data.progress import counted, progress
 from .._messages import command_wording
 from .._plots.exchange import plot_exchange
 from .._plots.raw_fit import plot_raw_fits

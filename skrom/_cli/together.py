@@ -10,9 +10,9 @@ from sklearn.pipeline import make_pipeline
 import skrom
 
 from .._messages import command_wording
-from .._numerics.signal.spectrum import SAME_MODE
 from .._results.analysis import Analysis, Mode
 from .._results.backbone import Backbone
+from .._signal.spectrum import SAME_MODE
 from .._typing import Array
 from ..exceptions import DataError, SkromWarning
 from ..io import Recording

@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._numerics.fit.autoencoder import choose_order, fit_graph, turn_plane
-from .._numerics.fit.fitting import Fit, fit_foliation
-from .._numerics.fit.manifold_fit import highest_order
-from .._numerics.fit.search import SEARCH_SAMPLES, Settings
-from .._numerics.fit.structure import Structure, check_decoder_size
-from .._numerics.linear.modal import LinearModel, ModalCoordinates
-from .._numerics.mathematics.polynomials import evaluate
-from .._numerics.model.encoder import Encoder
+from .._data.arguments import check_integer
+from .._data.columns import refuse_unfitted
+from .._data.trajectories import Trajectories
+from .._foliation.fit.autoencoder import choose_order, fit_graph, turn_plane
+from .._foliation.fit.fitting import Fit, fit_foliation
+from .._foliation.fit.manifold_fit import highest_order
+from .._foliation.fit.search import SEARCH_SAMPLES, Settings
+from .._foliation.fit.structure import Structure, check_decoder_size
+from .._foliation.linear.modal import LinearModel, ModalCoordinates
+from .._foliation.model.encoder import Encoder
+from .._foliation.state import Reduced
+from .._mathematics.polynomials import evaluate
 from .._results.doubts import doubt
 from .._typing import Array
 from ..exceptions import DataError
-from .columns import refuse_unfitted
 from .family import fit_family
 from .fit_checks import doubts_about
-from .parameters import check_integer
 from .preparation import linear_start
 from .reduced import DecodingModel
-from .state import Reduced
-from .trajectories import Trajectories
 
 _FAR = 0.15
 _WEIGHT_FLOOR = 0.05

@@ -9,18 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.family.trends import CurveTrend, Trend, spaced
-from .._numerics.fit.losses import Foliation
-from .._numerics.fit.residuals import Support
-from .._numerics.linear.modal import ModalCoordinates
-from .._numerics.mathematics.composition import compose, linear
-from .._numerics.mathematics.polynomials import monomials_of
-from .._numerics.model.amplitude_curves import AmplitudeCurve
-from .._numerics.model.dynamics import Dynamics, PolarDynamics, PolynomialDynamics
-from .._numerics.model.encoder import Encoder
-from .._numerics.model.manifold import regressors
+from .._families.trends import CurveTrend, Trend, spaced
+from .._foliation.fit.losses import Foliation
+from .._foliation.fit.residuals import Support
+from .._foliation.linear.modal import ModalCoordinates
+from .._foliation.model.amplitude_curves import AmplitudeCurve
+from .._foliation.model.dynamics import Dynamics, PolarDynamics, PolynomialDynamics
+from .._foliation.model.encoder import Encoder
+from .._foliation.model.manifold import regressors
+from .._foliation.state import Reduced
+from .._mathematics.composition import compose, linear
+from .._mathematics.polynomials import monomials_of
 from .._typing import Array
-from .state import Reduced
 
 _N_PROBES, _N_KNOTS = 400, 14
 

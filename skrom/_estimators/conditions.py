@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from .._data.trajectories import Source, Trajectories
+from .._foliation.linear.components import Components, principal_components
 from .._messages import Message
-from .._numerics.signal.channels import Components, principal_components
-from .._numerics.signal.spectrum import SAME_MODE, Peak
+from .._signal.spectrum import SAME_MODE, Peak
 from .._typing import Array
 from ..exceptions import DataError
 from .survey import survey
-from .trajectories import Source, Trajectories
 
 # A peak that moves by less than this share needs no wider band.
 _STEADY = 0.005

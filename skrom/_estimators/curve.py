@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._numerics.linear.mode_choice import NEIGHBOURHOOD
-from .._numerics.mathematics.polar import flow_of_map, polar_curves
+from .._foliation.linear.mode_choice import NEIGHBOURHOOD
+from .._foliation.state import Reduced
+from .._mathematics.polar import flow_of_map, polar_curves
 from .._results.backbone import Backbone
 from .._results.doubts import doubt
 from .._typing import Array
 from ..exceptions import DataError
-from .state import Reduced
 
 _N_POINTS = 100
 _CHUNK_VALUES = 2_000_000

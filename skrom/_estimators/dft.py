@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.signal import filter_bank
-from .._numerics.signal.band_plan import Plan
+from .._data.arguments import check_choice, read_frequencies
+from .._signal import filter_bank
+from .._signal.band_plan import Plan
 from .._typing import Array, State
 from ..exceptions import DataError
 from .embedder import Embedder
-from .parameters import check_choice, read_frequencies
 from .survey import Survey
 
 

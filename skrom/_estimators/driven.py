@@ -5,27 +5,27 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._numerics.driven.evidence import Evidence
-from .._numerics.driven.model import DrivenModel, Units, fit_driven, units_of
-from .._numerics.driven.pursuit import Limits
-from .._numerics.driven.shooting import Shot
-from .._numerics.driven.spectra import driven_stride
-from .._numerics.driven.system import MOST_LAGS, System
-from .._numerics.fit.structure import Structure
-from .._numerics.linear.mode_choice import NEIGHBOURHOOD
-from .._numerics.refinement.refined import WIDEST_BAND
+from .._data.arguments import check_integer, read_frequencies, resolve_dt
+from .._data.progress import report
+from .._data.sampling import Sampling
+from .._data.trajectories import Trajectories
+from .._decays.refined import WIDEST_BAND
+from .._foliation.fit.structure import Structure
+from .._foliation.linear.mode_choice import NEIGHBOURHOOD
+from .._inputs.evidence import Evidence
+from .._inputs.model import DrivenModel, Units, fit_driven, units_of
+from .._inputs.pursuit import Limits
+from .._inputs.shooting import Shot
+from .._inputs.spectra import driven_stride
+from .._inputs.system import MOST_LAGS, System
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, as_doubts, doubt
 from .._typing import Array, State
 from ..exceptions import DataError
 from .driven_records import Records, records_of, require_motion
-from .inputs import read_input
 from .observable import FAINT
-from .parameters import check_integer, read_frequencies, resolve_dt
+from .plumbing.validation import read_input
 from .preparation import ENOUGH_TO_REFUSE
-from .progress import report
-from .sampling import Sampling
-from .trajectories import Trajectories
 
 NOT_WITH_INPUTS = (
     "A model with inputs does not offer this. Use skrom.forecast(model, history, n_samples, "

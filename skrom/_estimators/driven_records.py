@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import signal
 
-from .._numerics.driven.spectra import mean_spectrum, strongest_period
-from .._numerics.signal.spectrum import Peak
+from .._data.columns import as_list
+from .._data.trajectories import Trajectories
+from .._inputs.spectra import mean_spectrum, strongest_period
+from .._signal.spectrum import Peak
 from .._typing import Array
 from ..exceptions import DataError
-from .columns import as_list
-from .inputs import has_more_channels_than_samples, transposed_message
-from .spacing import require_even_rows
+from .plumbing.spacing import require_even_rows
+from .plumbing.validation import has_more_channels_than_samples, transposed_message
 from .survey import Survey
-from .trajectories import Trajectories
 
 _MOST_PEAKS, _MOST_TAPS = 6, 33
 _NEEDS_THE_RECORDS = (

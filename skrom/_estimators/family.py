@@ -11,12 +11,14 @@ from scipy.spatial import Delaunay
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from .._data.columns import as_list
+from .._data.sampling import Sampling
+from .._data.trajectories import Trajectories
 from .._messages import Message, warn
 from .._results.doubts import Doubt
 from .._typing import Array
 from ..exceptions import DataError, DataWarning, ExtrapolationWarning
 from .blend import Blend
-from .columns import as_list
 from .conditions import (
     Condition,
     conditions_of,
@@ -25,9 +27,7 @@ from .conditions import (
     from_the_middle,
     require_variety,
 )
-from .inputs import read_arrays
-from .sampling import Sampling
-from .trajectories import Trajectories
+from .plumbing.validation import read_arrays
 
 NOT_FOR_A_FAMILY = (
     "This model varies with its parameters, and this needs a model of one condition. Use one of "

@@ -7,22 +7,22 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._numerics.fit.fitting import fit_foliation
-from .._numerics.fit.search import Settings
-from .._numerics.fit.structure import Structure, check_size, resolve_form
-from .._numerics.mathematics import tucker
+from .._data.arguments import check_choice, check_integer, check_positive
+from .._data.progress import progress, report_step
+from .._data.trajectories import Trajectories
+from .._foliation.fit.fitting import fit_foliation
+from .._foliation.fit.search import Settings
+from .._foliation.fit.structure import Structure, check_size, resolve_form
+from .._foliation.state import Reduced
+from .._mathematics import tucker
 from .._results.doubts import Doubt
 from .._typing import Array
 from .channels import without_sparse_top
 from .driven import fit_with_inputs
 from .family import fit_family
 from .fit_checks import doubts_about, noise_biases_steps
-from .parameters import check_choice, check_integer, check_positive
 from .preparation import linear_start
-from .progress import progress, report_step
 from .reduced import ReducedModel
-from .state import Reduced
-from .trajectories import Trajectories
 
 
 class FoliationBase(ReducedModel):

@@ -10,9 +10,14 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted, check_memory
 
-from .._numerics.fit.fitting import refit
-from .._numerics.fit.losses import SampleWeight
-from .._numerics.fit.manifold_fit import (
+from .._data.arguments import check_choice, check_integer, check_positive, resolve_dt
+from .._data.columns import as_list, refuse_unfitted
+from .._data.progress import report
+from .._data.trajectories import Trajectories
+from .._decays.refined import RefinedMode
+from .._foliation.fit.fitting import refit
+from .._foliation.fit.losses import SampleWeight
+from .._foliation.fit.manifold_fit import (
     ManifoldFit,
     Moments,
     fit_bounded_manifold,
@@ -20,30 +25,25 @@ from .._numerics.fit.manifold_fit import (
     highest_order,
     vary_transverse,
 )
-from .._numerics.fit.search import SEARCH_SAMPLES, period_of
-from .._numerics.fit.structure import check_decoder_size, is_one_pair
-from .._numerics.linear.segments import Segments
-from .._numerics.model.manifold import Manifold, bump
-from .._numerics.refinement.refined import RefinedMode
+from .._foliation.fit.search import SEARCH_SAMPLES, period_of
+from .._foliation.fit.structure import check_decoder_size, is_one_pair
+from .._foliation.linear.segments import Segments
+from .._foliation.model.manifold import Manifold, bump
+from .._foliation.state import Reduced
 from .._results.doubts import Doubt, doubt
 from .._typing import Array, State
 from ..exceptions import DataError
 from .channels import narrowed
-from .columns import as_list, refuse_unfitted
 from .driven import adopt
 from .family import fit_decoders
 from .foliation import FoliationBase, InvariantFoliation
-from .inputs import read_input
 from .observable import best_channel, is_automatic, weights_after, weights_of
-from .parameters import check_choice, check_integer, check_positive, resolve_dt
+from .plumbing.spacing import refuse_stale_cache
+from .plumbing.validation import read_input
 from .preparation import decays_in
-from .progress import report
 from .reduced import DecodingModel
 from .refining import Refinement, best_channel_of, foliation_does_better, refine, refined_curve
-from .spacing import refuse_stale_cache
-from .state import Reduced
 from .survey import Survey
-from .trajectories import Trajectories
 from .verdicts import Verdict, judge_foliation, judge_peak, with_peak_doubts
 
 NEEDS_THE_STATES = (

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._numerics.signal.band_plan import Plan
-from .._numerics.signal.filter_bank import windows
+from .._data.arguments import check_integer
+from .._signal.band_plan import Plan
+from .._signal.filter_bank import windows
 from .._typing import State
 from ..exceptions import DataError
 from .embedder import Embedder
-from .parameters import check_integer
 from .survey import Survey
 
 # A longer delay vector is thinned to about this many values.

@@ -5,7 +5,7 @@ import threading
 import joblib
 from threadpoolctl import threadpool_limits
 
-from .._numerics.refinement.findings import Findings, Stretch, decompose
+from .._decays.findings import Findings, Stretch, decompose
 from .._typing import Array
 
 _MOST_FITS, _MOST_BYTES = 12, 200e6

@@ -7,32 +7,32 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.arguments import check_integer, resolve_dt
+from .._data.columns import split_columns
+from .._data.progress import progress
+from .._data.sampling import Sampling
+from .._data.trajectories import Trajectories
+from .._foliation.fit.search import LONGEST_SEGMENT
+from .._foliation.linear import screening
+from .._foliation.linear.modal import apply, modal_values
+from .._foliation.model.long_orbits import iterate, map_orbit
+from .._foliation.state import Reduced, pack, unpack
+from .._mathematics.composition import compose, linear
+from .._mathematics.normal_form import normal_form
+from .._mathematics.polynomials import monomials_of
+from .._mathematics.resonance import spectral_quotients
 from .._messages import warn
-from .._numerics.fit.search import LONGEST_SEGMENT
-from .._numerics.linear.modal import apply, modal_values
-from .._numerics.mathematics.composition import compose, linear
-from .._numerics.mathematics.normal_form import normal_form
-from .._numerics.mathematics.polynomials import monomials_of
-from .._numerics.mathematics.resonance import spectral_quotients
-from .._numerics.model.long_orbits import iterate, map_orbit
-from .._numerics.signal import screening
 from .._results.doubts import Doubt, as_doubts, doubt
 from .._typing import Array
 from ..exceptions import DataError, DoubtfulFitWarning, ExtrapolationWarning, ResonanceWarning
-from .base import Step, threads_for
 from .channels import narrowed
-from .columns import split_columns
 from .driven import NOT_WITH_INPUTS, Driven
 from .family import NOT_FOR_A_FAMILY, Family, family_of
-from .inputs import read_arrays, read_input, with_successors
-from .parameters import check_integer, resolve_dt
+from .plumbing.base import Step, threads_for
+from .plumbing.spacing import require_even_rows
+from .plumbing.validation import read_arrays, read_input, with_successors
 from .preparation import ENOUGH_TO_REFUSE, decays_in, refuse_gaps
-from .progress import progress
 from .resonances import resonances_of
-from .sampling import Sampling
-from .spacing import require_even_rows
-from .state import Reduced, pack, unpack
-from .trajectories import Trajectories
 
 _CHUNK, _CHUNK_VALUES = 8192, 2_000_000
 _REACH, _DIVERGED = 1.1, 100.0

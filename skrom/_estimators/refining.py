@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._numerics.fit.search import VARIED_RECORDINGS
-from .._numerics.refinement.assessment import Assessment, assess
-from .._numerics.refinement.findings import with_mode_near
-from .._numerics.refinement.refined import RefinedMode
-from .._numerics.signal.spectrum import Peak, peak_meant
+from .._decays.assessment import Assessment, assess
+from .._decays.findings import with_mode_near
+from .._decays.refined import RefinedMode
+from .._foliation.fit.search import VARIED_RECORDINGS
+from .._foliation.state import Reduced
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, doubt
+from .._signal.spectrum import Peak, peak_meant
 from .._typing import Array
 from .observable import FAINT, weights_of
-from .state import Reduced
 from .survey import MOST_DECAYS, Survey
 
 _DOUBTS = {

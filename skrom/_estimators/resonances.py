@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._numerics.mathematics.resonance import Resonance, near_resonances
-from .._numerics.signal.spectrum import Peak
+from .._foliation.state import Reduced
+from .._mathematics.resonance import Resonance, near_resonances
+from .._signal.spectrum import Peak
 from .._typing import Array
-from .state import Reduced
 
 # Relative gaps between exponents. Lightly damped peaks are narrow, so they must be closer.
 _REAL_GAP, _TWO_MODE_GAP, _THREE_MODE_GAP = 0.07, 0.02, 0.003

@@ -4,26 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.progress import progress, report
+from .._data.trajectories import Trajectories
+from .._decays.findings import SHORTEST, Findings, Stretch, drifts, groups_of
+from .._decays.spectrum import peaks_of
+from .._foliation.linear.components import Components, noise_of, principal_components
+from .._foliation.linear.subspace import MANY_CHANNELS, chunks, projected, time_runs_down
 from .._messages import Message
-from .._numerics.linear.subspace import MANY_CHANNELS, chunks, projected, time_runs_down
-from .._numerics.refinement.findings import (
-    SHORTEST,
-    Findings,
-    Stretch,
-    drifts,
-    groups_of,
-)
-from .._numerics.refinement.spectrum import peaks_of
-from .._numerics.signal.channels import Components, noise_of, principal_components
-from .._numerics.signal.events import dominant_frequency, find_events, skips_raw_samples
-from .._numerics.signal.spectrum import Peak, find_peaks, without_drift
 from .._results.doubts import doubt
+from .._signal.events import dominant_frequency, find_events, skips_raw_samples
+from .._signal.spectrum import Peak, find_peaks, without_drift
 from .._typing import Array
 from ..exceptions import DataError
-from .inputs import has_more_channels_than_samples, transposed_message
-from .progress import progress, report
+from .plumbing.validation import has_more_channels_than_samples, transposed_message
 from .recent import decomposed
-from .trajectories import Trajectories
 
 # The raw samples of this many decays are fitted: the strongest.
 MOST_DECAYS = 24

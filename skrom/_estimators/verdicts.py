@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.refinement.basis import n_turns
-from .._numerics.signal.spectrum import Peak, peak_meant
+from .._decays.basis import n_turns
+from .._foliation.state import Reduced
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, as_doubts, doubt
+from .._signal.spectrum import Peak, peak_meant
 from .._typing import Array
 from ..exceptions import DataError
 from .curve import trace
 from .refining import Refinement
 from .resonances import resonant_peaks
-from .state import Reduced
 
 # A resonant mode is driven by its partner if this share of its motion is not its own.
 _DRIVEN = 0.02

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._numerics.signal.spectrum import power_spectrum
+from .._signal.spectrum import power_spectrum
 from .._typing import Array
 from .layout import CHARACTER, DOUBT, MODEL, MOST_POINTS, Page, label, plot_series, size_of
 

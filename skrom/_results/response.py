@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.forcing.branches import Branch
+from .._forcing.branches import Branch
 from .._plots.layout import amplitude_label
 from .._plots.response import Response, plot_response
 from .._typing import Array

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.mathematics.polynomials import monomials
+from .._mathematics.polynomials import monomials
 from .._typing import Array
 from ._base import Dataset, Seed, check_sampling, generator, record
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._numerics.mathematics.polar import Decoder, measure_circles, polar_curves
+from .._mathematics.polar import Decoder, measure_circles, polar_curves
 from .._results.backbone import Backbone
 from .._typing import Array
 

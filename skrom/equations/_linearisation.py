@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._numerics.mathematics.resonance import logarithms
+from .._mathematics.resonance import logarithms
 from .._typing import Array
 from ._collocation import Problem
 

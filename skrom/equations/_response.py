@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.response import Solution, angular_span, announced, span_about
-from .._estimators.parameters import check_choice, check_integer, check_positive
-from .._numerics.forcing.continuation import Continuation, System
+from .._data.arguments import check_choice, check_integer, check_positive
+from .._forcing.continuation import Continuation, System
 from .._results.doubts import doubt
 from .._results.response import ForcedResponse
 from .._typing import Array

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.shape import shapes_at
-from .._numerics.mathematics.polar import flow_of_map, polar_curves
+from .._mathematics.polar import flow_of_map, polar_curves
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, WithDoubts, doubt
 from .._results.shape import ModeShape, shape_of

@@ -26,8 +26,8 @@ from skrom import (
     mode_shape,
 )
 from skrom._cli import main
-from skrom._numerics.driven.shooting import cut, normal_equations, shoot
-from skrom._numerics.driven.system import System, with_lags
+from skrom._inputs.shooting import cut, normal_equations, shoot
+from skrom._inputs.system import System, with_lags
 from skrom.exceptions import DataError, DoubtfulFitWarning, ExtrapolationWarning
 from tests.cli.common import rows_of
 

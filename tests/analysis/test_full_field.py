@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from benchmarks import full_field
 from benchmarks.full_field import DT, field
 from skrom import DFTEmbedder, LocalFoliation, analyze, backbone
-from skrom._numerics.signal.channels import principal_components
+from skrom._foliation.linear.components import principal_components
 from skrom.exceptions import DataError
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skrom import DFTEmbedder, InvariantFoliation, PCAEmbedder
-from skrom._estimators.inputs import read_arrays
+from skrom._estimators.plumbing.validation import read_arrays
 from skrom.exceptions import DataError
 
 TIME = np.arange(1500) / 1000

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skrom import DFTEmbedder, PCAEmbedder, analyze
-from skrom._numerics.mathematics.pulses import find_pulses
+from skrom._mathematics.pulses import find_pulses
 from skrom.exceptions import DataError, DataWarning
 
 TIME = np.arange(1500) / 1000

@@ -14,8 +14,8 @@ from skrom import (
     backbone,
     forecast,
 )
-from skrom._numerics.linear.segments import Segments
-from skrom._numerics.linear.subspace import find_subspace
+from skrom._foliation.linear.segments import Segments
+from skrom._foliation.linear.subspace import find_subspace
 from skrom.exceptions import DataError
 from tests.truth import errors, exact, ring
 

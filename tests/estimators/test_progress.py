@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.full_field import DT, field
 from skrom import InvariantFoliation, LocalFoliation, analyze
-from skrom._estimators import progress
+from skrom._data import progress
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skrom import DFTEmbedder, InvariantFoliation, LocalFoliation, backbone, diagnose, forecast, io
-from skrom._estimators.inputs import read_arrays
+from skrom._estimators.plumbing.validation import read_arrays
 from skrom.exceptions import DataError, DataWarning
 from tests.truth import make_decays
 

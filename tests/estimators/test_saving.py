@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 import skrom
-from skrom._estimators.base import FORMAT
+from skrom._estimators.plumbing.base import FORMAT
 from tests.saved.make import FOLDER, examples, outputs
 from tests.saved.make_pipelines import results
 from tests.saved.make_results import recordings

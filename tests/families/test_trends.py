@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skrom._numerics.family.trends import CurveTrend, Trend, covered
+from skrom._families.trends import CurveTrend, Trend, covered
 
 FIVE = np.linspace(1, 3, 5)[:, None]
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from skrom import equations
-from skrom._numerics.forcing.one_mode import FreeMode, Load, Resonator
+from skrom._forcing.one_mode import FreeMode, Load, Resonator
 from skrom.exceptions import ExtrapolationWarning
 from tests.forced.common import on_curve
 

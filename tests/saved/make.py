@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 import skrom
-from skrom._estimators.base import FORMAT
+from skrom._estimators.plumbing.base import FORMAT
 from tests.truth import make_decays, make_orbits, ring
 
 FOLDER = Path(__file__).parent

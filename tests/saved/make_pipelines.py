@@ -11,7 +11,7 @@ from scipy import signal
 from sklearn.pipeline import make_pipeline
 
 import skrom
-from skrom._estimators.base import FORMAT
+from skrom._estimators.plumbing.base import FORMAT
 
 DT, TIME = 0.01, 0.01 * np.arange(1200)
 

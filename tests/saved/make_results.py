@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import skrom
-from skrom._estimators.base import FORMAT
+from skrom._estimators.plumbing.base import FORMAT
 from tests.truth import make_decays
 
 

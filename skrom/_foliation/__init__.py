@@ -1,0 +1,1 @@
+"""The paper: encoder, dynamics, losses, solvers and manifold (Szalai 2023)."""

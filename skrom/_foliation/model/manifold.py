@@ -1,0 +1,80 @@
+"""The invariant manifold as the zero leaf of a local foliation (Szalai 2023, step F5).
+
+Û(u) = x̂ − W0(U(u)) measures the distance from the manifold. W0 is a polynomial of shape
+(n_monomials of z, n_transverse), whose linear rows act on the linear coordinates z rather than on
+U(u): they are the correction to U⊥.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._mathematics.polynomials import monomials, monomials_of
+from ..._typing import Array
+from .encoder import Encoder
+
+
+def regressors(encoded: Array, u: Array, order: int) -> Array:
+    """The monomials that W0 multiplies, of shape (n_monomials, ...)."""
+    n_latent = len(encoded)
+    values = monomials(n_latent, order)(encoded.reshape(n_latent, -1).T).T
+    values = values.reshape(-1, *encoded.shape[1:])
+    if order:
+        values[1 : n_latent + 1] = u[:n_latent]
+    return values
+
+
+def bump(squared_distance: Array, kappa: float) -> Array:
+    """φ_κ of Szalai 2023, section 2.2."""
+    ratio = np.minimum(squared_distance / kappa**2, 1 - 1e-6)
+    return np.exp(ratio / (ratio - 1))
+
+
+class Manifold(NamedTuple):
+    encoder: Encoder
+    graph: Array  # W0
+
+    @property
+    def order(self) -> int:
+        return monomials_of(self.graph, self.encoder.n_latent).degree
+
+    def distance(self, u: Array, encoded: Array | None = None) -> Array:
+        """Û for the coordinates that have dynamics."""
+        n_latent, n_active = self.encoder.n_latent, self.encoder.n_inputs
+        terms = regressors(self.encoder(u) if encoded is None else encoded, u, self.order)
+        graph = self.graph[:, : n_active - n_latent]
+        return u[n_latent:n_active] - np.tensordot(graph, terms, (0, 0))
+
+    def decode(self, z: Array) -> tuple[Array, Array]:
+        """W(z) for z of shape (n_latent, n_points), and where it was found.
+
+        U(W(z)) = z is solved at each point by Newton's method: a series fails at large amplitude.
+        """
+        n_latent = len(z)
+        fixed = self.graph.T @ regressors(z, 0 * z, self.order)
+        tilt = self.graph[1 : n_latent + 1].T if self.order else np.zeros((len(fixed), n_latent))
+
+        def lift(linear: Array, at: Array) -> Array:
+            return np.vstack([linear, fixed[:, at] + tilt @ linear])
+
+        linear, damping = z.copy(), np.ones(z.shape[1])
+        everywhere = np.arange(z.shape[1])
+        defect = self.encoder(lift(linear, everywhere)) - z
+        size = np.linalg.norm(z, axis=0) + 1e-3
+        for _ in range(30):
+            error = np.linalg.norm(defect, axis=0)
+            at = np.flatnonzero((error > 1e-14 * size) & (damping > 1e-3))
+            if not len(at):
+                break
+            here, h = linear[:, at], 1e-7 * size[at]
+            nudged = [self.encoder(lift(here + h * e[:, None], at)) for e in np.eye(n_latent)]
+            jacobian = np.nan_to_num((np.array(nudged) - z[:, at] - defect[:, at]) / h).T
+            normal = jacobian.swapaxes(1, 2) @ jacobian
+            normal += 1e-12 * (1 + np.einsum("nii->n", normal))[:, None, None] * np.eye(n_latent)
+            step = np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ defect[:, at].T[..., None])
+            trial = here - damping[at] * step[..., 0].T
+            trial_defect = self.encoder(lift(trial, at)) - z[:, at]
+            better = np.linalg.norm(trial_defect, axis=0) < error[at]
+            linear[:, at[better]], defect[:, at[better]] = trial[:, better], trial_defect[:, better]
+            damping[at] = np.where(better, np.minimum(2 * damping[at], 1.0), damping[at] / 4)
+        return lift(linear, everywhere), np.linalg.norm(defect, axis=0) <= 1e-9 * size

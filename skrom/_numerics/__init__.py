@@ -1,1 +1,0 @@
-"""Algorithms on plain arrays. Nothing here knows of scikit-learn."""
