@@ -16,6 +16,7 @@ _HOMES = {
     "ForcedResponse": "_results.response",
     "InvariantFoliation": "_estimators.foliation",
     "KoopmanEigenfunctions": "_estimators.koopman",
+    "LinearMode": "_results.analysis",
     "LocalFoliation": "_estimators.local",
     "Mode": "_results.analysis",
     "ModeShape": "_results.shape",
@@ -40,6 +41,7 @@ __all__ = [
     "ForcedResponse",
     "InvariantFoliation",
     "KoopmanEigenfunctions",
+    "LinearMode",
     "LocalFoliation",
     "Mode",
     "ModeShape",
@@ -68,7 +70,7 @@ if TYPE_CHECKING:
     from ._estimators.koopman import KoopmanEigenfunctions
     from ._estimators.local import LocalFoliation
     from ._estimators.pca import PCAEmbedder
-    from ._results.analysis import Analysis, Mode
+    from ._results.analysis import Analysis, LinearMode, Mode
     from ._results.backbone import Backbone
     from ._results.diagnostics import Diagnostics
     from ._results.doubts import Doubt

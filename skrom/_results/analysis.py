@@ -1,8 +1,10 @@
 """The modes that `analyze` found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from .._plots.curves import Curve, plot_rows
 from .._public import Public
@@ -10,6 +12,40 @@ from .._typing import Array
 from .backbone import Backbone
 from .diagnostics import Diagnostics, checked
 from .doubts import Doubt, WithDoubts
+
+
+@dataclass(frozen=True)
+class LinearMode(metaclass=Public):
+    """The constant frequency and damping that best fit a mode where it was seen.
+
+    It claims nothing about a trend with amplitude.
+
+    Attributes
+    ----------
+    frequency : float
+        The damped frequency, in cycles per unit of time.
+    damping_ratio : float
+        Decay rate over angular frequency, as a fraction.
+    frequency_band, damping_band : tuple of float
+        The lower and upper limits of a 95 % interval.
+    """
+
+    frequency: float
+    damping_ratio: float
+    frequency_band: tuple[float, float]
+    damping_band: tuple[float, float]
+
+    @classmethod
+    def _along(cls, curve: Backbone) -> "LinearMode":
+        """The mean of a curve, weighted by the energy that a decay spends at each amplitude."""
+        weights = curve.amplitude * np.gradient(curve.amplitude)
+        weights /= weights.sum()
+        values = [float(weights @ part) for part in (curve.frequency, curve.damping_ratio)]
+        frequency_band, damping_band = (
+            (np.nan, np.nan) if band is None else tuple((weights @ band).tolist())
+            for band in (curve.frequency_band, curve.damping_band)
+        )
+        return cls(values[0], values[1], frequency_band, damping_band)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +70,10 @@ class Mode(WithDoubts):
     diagnostics : Diagnostics or None
     recordings : tuple of int
         The positions of those that the curve comes from.
+    linear : LinearMode or None
+        The equivalent linear mode. None if the verdict is "doubted".
+    energy_share : float
+        This mode's part of the vibration's energy, with its harmonics. NaN if it is not known.
     """
 
     number: int
@@ -45,10 +85,25 @@ class Mode(WithDoubts):
     model: Any = None
     diagnostics: Diagnostics | None = None
     recordings: tuple[int, ...] = ()
+    linear: LinearMode | None = None
+    energy_share: float = np.nan
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # As for a curve that comes from a foliation, or a mode that an earlier release saved
+        if self.linear is None and self.backbone is not None and not self.doubts:
+            object.__setattr__(self, "linear", LinearMode._along(self.backbone))
+
+    @property
+    def verdict(self) -> str:
+        """One of "curve", "linear" (only `linear` can be trusted) and "doubted"."""
+        if not self.doubts:
+            return "curve"
+        return "doubted" if self.linear is None else "linear"
 
     @property
     def trusted(self) -> bool:
-        """Whether the mode has no doubts."""
+        """Whether the verdict is "curve"."""
         return not self.doubts
 
     def __repr__(self) -> str:
@@ -71,6 +126,9 @@ class Analysis(metaclass=Public):
     groups : tuple of tuple of int
         The positions of the recordings that share their modes. Several groups mean several
         structures.
+    explained : float
+        The share of the vibration's energy, from each impact on, that the model explains. NaN if
+        it is not known.
     """
 
     modes: tuple[Mode, ...]
@@ -78,10 +136,13 @@ class Analysis(metaclass=Public):
     flaws: tuple[str, ...]
     dt: float
     groups: tuple[tuple[int, ...], ...] = ()
+    explained: float = np.nan
+    # For the report: (recording, first sample, stop, cause) of each stretch that was not fitted
+    _discarded: tuple[tuple[int, int, int, str], ...] = field(default=(), repr=False)
 
     @property
     def trusted(self) -> tuple[Mode, ...]:
-        """The modes with no doubts."""
+        """The modes whose verdict is "curve"."""
         return tuple(mode for mode in self.modes if mode.trusted)
 
     def plot(self, figure: Any = None, *, peak: bool = False) -> Any:
