@@ -13,7 +13,7 @@ from skrom.io import _names, _time
 from skrom.io._clock import apply_clock
 from skrom.io._common import left_out, listed, warn
 from skrom.io._spectra import is_frequency_axis, spectral_columns
-from skrom.io._table import Column, Draft, Table
+from skrom.io._table import TIME_STEP, Column, Draft, Table
 
 
 def _is_count(values: NDArray) -> bool:
@@ -148,6 +148,18 @@ def _unique(columns: Sequence[Column]) -> list[str]:
     return names
 
 
+def _holds_time_steps(column: Column, dt: float | None) -> bool:
+    """Whether a column is the time since the row before, as in 0, 20, 21, 20 at 50 Hz."""
+    first, steps = column.values[0], column.values[1:20_000]
+    if column.quantity or not dt or not (steps >= 0).all():
+        return False
+    usual = float(np.median(steps))
+    # Gravity also reads 1 at 1 kHz, but it neither starts from 0 nor repeats to the last digit.
+    return any(abs(usual * unit / dt - 1) < 0.01 for unit in (1, 1e-3, 1e-6, 1e-9)) and bool(
+        not first > 0 or np.mean(steps == usual) > 0.5 or _names.stated_interval(column.name, dt)
+    )
+
+
 def _draft(table: Table, name: str, fs: float | None, strict: bool) -> Draft:
     channels = [column for column in table.columns if not column.is_time]
     if not channels:
@@ -169,6 +181,9 @@ def _draft(table: Table, name: str, fs: float | None, strict: bool) -> Draft:
         if draft.dt and abs(draft.dt * fs - 1) > 1e-3:
             warn(f"{name}: the file says {1 / draft.dt:.6g} Hz, but the given {fs:.6g} Hz is used.")
         draft.dt = 1 / fs
+    for column in draft.columns:
+        if _holds_time_steps(column, draft.dt):
+            column.quantity = TIME_STEP
     return draft
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skrom.io import _names
 from skrom.io._common import listed, warn
-from skrom.io._table import Column, Draft
+from skrom.io._table import TIME_STEP, Column, Draft
 
 
 def is_pulse(signal: NDArray, named: bool) -> bool:
@@ -26,6 +26,8 @@ def is_pulse(signal: NDArray, named: bool) -> bool:
     if x.min() < -0.5 or loud.size > 0.05 * x.size:
         return False
     peak = int(np.argmax(x))
+    if not (peak or named):  # an odd first sample, as many loggers write
+        return False
     width = int(np.argmax(x[peak:] < 0.2)) + int(np.argmax(x[peak::-1] < 0.2))
     rest = x[peak + 2 * width + 16 :]
     if rest.size < 32:
@@ -85,7 +87,8 @@ def mark_hammers(drafts: list[Draft]) -> None:
         for sensor, column in zip(sensors(draft), draft.columns, strict=True):
             seen[sensor] += 1
             stated = column.is_hammer and has_response
-            pulses[sensor] += stated or is_pulse(column.values, _is_named(column))
+            if column.quantity != TIME_STEP:
+                pulses[sensor] += stated or is_pulse(column.values, _is_named(column))
     for draft in drafts:
         draft.columns = [
             replace(column, is_hammer=2 * pulses[sensor] >= seen[sensor])

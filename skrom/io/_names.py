@@ -39,6 +39,7 @@ _UNIT = re.compile(
 )
 _RATE = re.compile(
     r"(\w+ )?(sampl(e|ing) ?(rate|freq|frequency)|scan rate|data rate|frame rate)"
+    r"|(actual|effective|daq|acq|acquisition) ?(rate|fs)"
     r"|fs|f s|sr|srate|fsamp|fsample|fps|odr|abtastrate|abtastfrequenz|samples per second"
 )
 _STEP = re.compile(

@@ -14,7 +14,7 @@ from skrom.io._common import listed, warn
 from skrom.io._gaps import without_short_columns
 from skrom.io._read import Paths, finish, load
 from skrom.io._recording import Recording
-from skrom.io._table import Column, Draft
+from skrom.io._table import TIME_STEP, Column, Draft
 
 _RATE_TOLERANCE = 0.02
 _HAMMER, _ENVELOPE = "a hammer force, kept apart from the responses", "an envelope"
@@ -113,6 +113,8 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
                 report[column.name] = _HAMMER
             elif key in reasons or not values.size:
                 continue
+            elif column.quantity == TIME_STEP:
+                reasons[key] = report[column.name] = "time steps"
             elif values.min() == values.max():
                 where = f" in {draft.name}" if len(drafts) > 1 else ""
                 reasons[key] = report[column.name] = f"constant{where}"

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from skrom.io import _names
 
+TIME_STEP = "time step"  # the quantity of a column that holds the time since the row before
+
 
 @dataclass(eq=False)
 class Column:
