@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Analysis": "_results.analysis",
     "Backbone": "_results.backbone",
-    "DFTEmbedder": "_estimators.dft",
+    "DFTEmbedder": "_estimators.embedders.dft",
     "Diagnostics": "_results.diagnostics",
     "Doubt": "_results.doubts",
     "ForcedResponse": "_results.response",
@@ -20,7 +20,7 @@ _HOMES = {
     "LocalFoliation": "_estimators.local",
     "Mode": "_results.analysis",
     "ModeShape": "_results.shape",
-    "PCAEmbedder": "_estimators.pca",
+    "PCAEmbedder": "_estimators.embedders.pca",
     "PolynomialAutoencoder": "_estimators.autoencoder",
     "analyze": "_analysis.analyze",
     "backbone": "_analysis.backbone",
@@ -65,11 +65,11 @@ if TYPE_CHECKING:
     from ._analysis.response import forced_response
     from ._analysis.shape import mode_shape
     from ._estimators.autoencoder import PolynomialAutoencoder
-    from ._estimators.dft import DFTEmbedder
+    from ._estimators.embedders.dft import DFTEmbedder
+    from ._estimators.embedders.pca import PCAEmbedder
     from ._estimators.foliation import InvariantFoliation
     from ._estimators.koopman import KoopmanEigenfunctions
     from ._estimators.local import LocalFoliation
-    from ._estimators.pca import PCAEmbedder
     from ._results.analysis import Analysis, LinearMode, Mode
     from ._results.backbone import Backbone
     from ._results.diagnostics import Diagnostics

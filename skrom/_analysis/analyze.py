@@ -14,7 +14,7 @@ from .._data.arguments import check_integer, read_frequencies, resolve_dt
 from .._data.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
 from .._data.progress import counted, progress
 from .._data.trajectories import Trajectories
-from .._estimators.dft import DFTEmbedder
+from .._estimators.embedders.dft import DFTEmbedder
 from .._estimators.foliation import InvariantFoliation
 from .._estimators.local import LocalFoliation
 from .._estimators.observable import is_automatic, weights_of

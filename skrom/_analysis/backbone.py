@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from .._estimators.family import family_of
 from .._messages import warn
 from .._results.backbone import Backbone
 from ..exceptions import DoubtfulFitWarning
-from .family import Members
 from .pipelines import take_apart
 
 
@@ -57,12 +55,7 @@ def backbone(
     >>> round(float(backbone(model.fit(hits.X)).frequency[0]))
     60
     """
-    chain = take_apart(model)
-    if family := family_of(chain.estimator, parameters):
-        value = family.checked(parameters)
-        (curve,) = Members(chain, observable, frequency).backbones(value[None], corrected)
-    else:
-        curve = chain.curve(observable, chain.pick(frequency), corrected=corrected)
+    curve = take_apart(model).backbone(observable, frequency, corrected, parameters)
     for doubt in curve.doubts:
         warn(doubt, DoubtfulFitWarning)
     return curve

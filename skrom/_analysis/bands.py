@@ -14,9 +14,9 @@ from .._data.arguments import check_integer
 from .._data.trajectories import Trajectories
 from .._decays.refined import WIDEST_BAND
 from .._estimators.curve import trace
+from .._estimators.fitting.linear_start import decays_in
 from .._estimators.local import LocalFoliation, moments_of, near
 from .._estimators.plumbing.base import threads_for
-from .._estimators.preparation import decays_in
 from .._foliation.fit.curve_selection import loosened
 from .._foliation.fit.fitting import refit
 from .._foliation.fit.losses import SampleWeight
@@ -29,7 +29,8 @@ from .._results.backbone import Backbone
 from .._results.doubts import doubt
 from .._typing import Array
 from ..exceptions import DataError, DoubtfulFitWarning
-from .pipelines import Chain, take_apart
+from .chain import Chain
+from .pipelines import take_apart
 
 _ENOUGH_RECORDINGS = 8
 _N_BLOCKS = 40
@@ -112,7 +113,7 @@ def bootstrap_backbone(
     check_integer("n_resamples", n_resamples, 5)
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, not {confidence!r}.")
-    data = None if chain.estimator._driven else chain.estimator._read(chain.states(X))
+    data = chain.resampled(X)
     mode, observe = chain.pick(frequency), chain.observer(observable)
     curve = chain.curve(observable, mode, confidence=confidence)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)

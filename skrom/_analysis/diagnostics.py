@@ -7,9 +7,9 @@ import numpy as np
 
 from .._data.trajectories import Trajectories
 from .._estimators.curve import trace
+from .._estimators.fitting.linear_start import decays_in
+from .._estimators.models.decays import map_rows
 from .._estimators.plumbing.validation import read_arrays
-from .._estimators.preparation import decays_in
-from .._estimators.reduced import map_rows
 from .._foliation.fit.losses import fit_starts
 from .._foliation.fit.search import SEARCH_SAMPLES
 from .._foliation.linear.modal import modal_values
@@ -19,7 +19,8 @@ from .._results.diagnostics import Diagnostics
 from .._signal.band_pass import band_pass_estimate
 from .._typing import Array
 from ..exceptions import DataError
-from .pipelines import Chain, take_apart
+from .chain import Chain
+from .pipelines import take_apart
 
 _N_BINS = 24
 _MOST_DECAYS = 12

@@ -1,15 +1,17 @@
-"""Forecasts of a model with inputs."""
+"""The curves and the forecasts of a model with inputs."""
 
 from typing import Any
 
 import numpy as np
 
 from .._data.arguments import resolve_dt
+from .._estimators.models.driven import Driven
 from .._estimators.plumbing.validation import read_arrays, read_input
 from .._messages import warn
+from .._results.backbone import Backbone
 from .._typing import Array
 from ..exceptions import DataError, ExtrapolationWarning
-from .pipelines import Chain
+from .chain import Chain
 
 # The top of a backbone curve leaves out the rarest peaks of the fitted records.
 _REACH = 1.3
@@ -32,13 +34,32 @@ def _new_inputs(inputs: Any, n_samples: int, names: list[str]) -> Array:
         raise DataError(f"In inputs: {error}") from None
 
 
-def driven_forecast(chain: Chain, history: Any, n_samples: int, inputs: Any) -> Array:
-    driven = chain.estimator._driven
-    if driven is None:
-        raise DataError(
-            "This model was fitted without inputs. Name their columns with inputs= on its first "
-            "step, or pass none here."
-        )
+class DrivenChain(Chain):
+    @property
+    def driven(self) -> Driven:
+        return Driven(self.estimator)
+
+    def directions(self) -> Array:
+        """As many as there are channels, so that `weights` keeps them all."""
+        return np.eye(self.signals(self.estimator.equilibrium_[None]).shape[1])
+
+    def pick(self, frequency: float | None) -> int:
+        return self.driven.pick(frequency)
+
+    def curve(
+        self, observable: Any, mode: int, corrected: bool = True, confidence: float = 0.95
+    ) -> Backbone:
+        return self.driven.curve(self.weights(observable), mode, corrected, confidence)
+
+    def resampled(self, X: Any) -> None:
+        return None
+
+    def forecast(self, history: Any, n_samples: int, inputs: Any) -> Array:
+        return driven_forecast(self, history, n_samples, inputs)
+
+
+def driven_forecast(chain: DrivenChain, history: Any, n_samples: int, inputs: Any) -> Array:
+    driven = chain.driven
     model, new = driven.model, _new_inputs(inputs, n_samples, driven.state["input_names"])
     data = chain.responses(read_input(chain.embedder or chain.estimator, history)[0])
     if data.form != "single" or data.inputs is None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._estimators.models.driven import Driven
 from .._forcing.branches import Branch
 from .._inputs.sine import under_sine
 from .._results.doubts import Doubt, doubt
@@ -18,8 +19,7 @@ def driven_branches(
     subject: Subject, load: float | None, through: Any, span: Any, point: str | None
 ) -> tuple[list[Branch], bool, tuple[Doubt, ...]]:
     """The branches, whether they are complete, and the doubts. `span` is angular."""
-    chain, driven = subject.chain, subject.chain.estimator._driven
-    assert driven is not None
+    chain, driven = subject.chain, Driven(subject.chain.estimator)
     names, dt = driven.state["input_names"], chain.estimator.dt_
     if load is None or through is not None:
         raise ValueError(
@@ -47,8 +47,7 @@ def driven_branches(
 
 def driven_shapes(subject: Subject) -> tuple[Array, Array]:
     """Rising amplitudes of the observable, and each channel's first harmonic at them."""
-    driven, weights = subject.chain.estimator._driven, subject.chain.weights(subject.observable)
-    assert driven is not None
+    driven, weights = Driven(subject.chain.estimator), subject.chain.weights(subject.observable)
     circles = driven.model.circles(subject.mode, margin=1.001)
     if len(circles.radii) < 4:
         raise DataError(doubt("no_curve"))

@@ -15,7 +15,8 @@ from .._results.backbone import Backbone
 from .._results.doubts import Doubt
 from .._typing import Array
 from ..exceptions import DataError
-from .pipelines import Chain, take_apart
+from .chain import Chain
+from .pipelines import take_apart
 
 _N_ANGLES = 16
 _MOST_CHANNELS = 16

@@ -14,8 +14,8 @@ from .._messages import Message
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError
+from .chain import Chain
 from .free_mode import Table
-from .pipelines import Chain
 
 _N_STEPS = 40
 _LARGEST_SCATTER = 0.15

@@ -22,8 +22,9 @@ from ..exceptions import (
     ExtrapolationWarning,
     ResonanceWarning,
 )
+from .driven import DrivenChain
 from .driven_response import driven_branches
-from .family import subject_at
+from .family_response import subject_at
 from .free_mode import Subject, Table, table_of
 from .gains import Gain, gain_of, hits_at, hits_of
 from .joint_response import JointModel
@@ -127,7 +128,7 @@ def forced_response(
         hertz, peak = _pair("through", through, "(frequency, peak amplitude)")
         through = 2 * np.pi * hertz, peak
     subject = subject_at(model, observable, frequency, parameters)
-    if subject.chain.estimator._driven is not None:
+    if isinstance(subject.chain, DrivenChain):
         branches, complete, doubts = driven_branches(subject, load, through, span, point)
         limit = "the amplitudes that the records cover"
         return announced(Solution(branches, complete, None, doubts), limit)

@@ -12,8 +12,9 @@ from .._messages import warn
 from .._results.shape import ModeShape, shape_of
 from .._typing import Array
 from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ExtrapolationWarning
+from .driven import DrivenChain
 from .driven_response import driven_shapes
-from .family import subject_at
+from .family_response import subject_at
 from .free_mode import Subject, Table, subject_of, table_of
 from .gains import hits_of, impacts_of, soundest
 from .response import derivative_of
@@ -65,7 +66,7 @@ def mode_shape(
     subject = subject_at(model, observable, frequency, parameters)
     chain = subject.chain
     with np.errstate(all="ignore"):
-        if chain.estimator._driven is not None and not roving:
+        if isinstance(chain, DrivenChain) and not roving:
             rms, shapes = driven_shapes(subject)
         else:
             table = table_of(subject)

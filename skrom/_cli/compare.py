@@ -18,8 +18,8 @@ from .._analysis.analyze import analyze
 from .._analysis.comparison import Match, compare
 from .._data.columns import split_columns
 from .._data.trajectories import Trajectories
-from .._estimators.conditions import conditions_of, require_variety
 from .._estimators.plumbing.validation import read_arrays
+from .._families.conditions import conditions_of, require_variety
 from .._messages import Message, command_wording, warn
 from ..exceptions import DataError, DataWarning, SkromWarning
 from .compare_report import Comparison, FittedFamily, files_of, summary, text

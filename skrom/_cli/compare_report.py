@@ -11,7 +11,7 @@ from .. import __version__
 from .._analysis.comparison import BANDS, Difference, Match
 from .._analysis.family import Members
 from .._analysis.pipelines import take_apart
-from .._estimators.conditions import described
+from .._families.conditions import described
 from .._messages import command_wording
 from .._plots.comparison import Sweep, plot_comparison
 from .._results.backbone import Backbone, drawn

@@ -13,9 +13,9 @@ from sklearn.pipeline import make_pipeline
 from .. import io
 from .._analysis.backbone import backbone
 from .._analysis.response import forced_response
+from .._estimators.embedders.pca import PCAEmbedder
 from .._estimators.foliation import InvariantFoliation
 from .._estimators.local import LocalFoliation
-from .._estimators.pca import PCAEmbedder
 from .._messages import command_wording
 from .._plots.curves import plot_rows
 from .._results.analysis import Analysis, Mode

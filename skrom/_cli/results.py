@@ -42,7 +42,7 @@ def _curves(modes: Iterable[Mode]) -> list[tuple[int, int, Any]]:
 def settings_of(mode: Mode) -> dict[str, Any]:
     """What the data chose for this mode."""
     embedder, rom = mode.model[0], mode.model[-1]
-    if rom._driven is not None:
+    if rom._fitted.columns == "inputs":
         return {"stride": embedder.stride_, "dynamics": rom.dynamics_, "fit_error": rom.fit_error_}
     first = rom.spans_[0] if rom.spans_ is not None else [0, 0, 2]
     return {

@@ -20,9 +20,9 @@ from .._mathematics.polynomials import evaluate
 from .._results.doubts import doubt
 from .._typing import Array
 from ..exceptions import DataError
-from .family import fit_family
-from .fit_checks import doubts_about
-from .preparation import linear_start
+from .fitting.checks import doubts_about
+from .fitting.linear_start import linear_start
+from .models.family import fit_family
 from .reduced import DecodingModel
 
 _FAR = 0.15

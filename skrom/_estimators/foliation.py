@@ -17,11 +17,11 @@ from .._foliation.state import Reduced
 from .._mathematics import tucker
 from .._results.doubts import Doubt
 from .._typing import Array
-from .channels import without_sparse_top
-from .driven import fit_with_inputs
-from .family import fit_family
-from .fit_checks import doubts_about, noise_biases_steps
-from .preparation import linear_start
+from .fitting.channels import without_sparse_top
+from .fitting.checks import doubts_about, noise_biases_steps
+from .fitting.linear_start import linear_start
+from .models.driven import fit_with_inputs
+from .models.family import fit_family
 from .reduced import ReducedModel
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .foliation import FoliationBase
-from .reduced import map_rows
 
 
 class KoopmanEigenfunctions(FoliationBase):
@@ -81,9 +80,4 @@ class KoopmanEigenfunctions(FoliationBase):
         ndarray of shape (n_samples, n_components_), list of them, or 3-D array
             One column for each eigenvalue.
         """
-        if self._family is not None:
-            return self._family.mapped(X, "eigenfunctions")
-        data, model = self._read_rows(X)[0], self._model
-        rows = model.dynamics.left_eigenvectors(model.modal.chosen)
-        parts = [map_rows(lambda x: rows @ model.encode(x), x) for x in data.values]
-        return data.in_form(parts)
+        return self._fitted.eigenfunctions(X)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.utils.validation import check_is_fitted, check_memory
+from sklearn.utils.validation import check_memory
 
 from .._data.arguments import check_choice, check_integer, check_positive, resolve_dt
 from .._data.columns import as_list, refuse_unfitted
@@ -33,14 +33,13 @@ from .._foliation.state import Reduced
 from .._results.doubts import Doubt, doubt
 from .._typing import Array, State
 from ..exceptions import DataError
-from .channels import narrowed
-from .driven import adopt
-from .family import fit_decoders
+from .fitting.channels import narrowed
+from .fitting.linear_start import decays_in
 from .foliation import FoliationBase, InvariantFoliation
-from .observable import best_channel, is_automatic, weights_after, weights_of
+from .models.family import OTHER_PARAMETERS
+from .observable import best_channel, channels_of, is_automatic, weights_after, weights_of
 from .plumbing.spacing import refuse_stale_cache
 from .plumbing.validation import read_input
-from .preparation import decays_in
 from .reduced import DecodingModel
 from .refining import Refinement, best_channel_of, foliation_does_better, refine, refined_curve
 from .survey import Survey
@@ -263,14 +262,16 @@ class LocalFoliation(DecodingModel):
         check_integer("order", self.order, 1, "auto", None)
         if not isinstance(self.refine, bool | np.bool_):
             check_choice("refine", self.refine, "auto", True, False)
-        n_channels, names = _channels_of(data)
+        n_channels, names = channels_of(data)
         if self.observable is not None and not is_automatic(self.observable, names):
             weights_of(self.observable, n_channels, names)
         self.foliation_ = self._fitted_foliation(data)
-        if self.foliation_._family is not None or data.parameters is not None:
-            return fit_decoders(self, data)
-        if self.foliation_._driven is not None:
-            return adopt(self, is_automatic(self.observable, names))
+        fitted = self.foliation_._fitted
+        if (fitted.columns == "parameters") != (data.parameters is not None):
+            raise DataError(OTHER_PARAMETERS)
+        fitted.fit_decoder(self, data)
+
+    def _fit_decoder(self, data: Trajectories) -> None:
         refuse_unfitted(data)
         report("fitting the decoder")
         in_channels = self.foliation_._model.modal
@@ -316,7 +317,7 @@ class LocalFoliation(DecodingModel):
 
     def _judge(self, model: Reduced, doubts: list[Doubt], data: Trajectories) -> Verdict:
         """Settle the observable and where the curve comes from, and judge the mode."""
-        n_channels, names = _channels_of(data)
+        n_channels, names = channels_of(data)
         source = data.source if model.readout is not None else None
         automatic, self._refined, self.notes_ = is_automatic(self.observable, names), None, []
         scale = source.step._state["scale"] if source else 1.0
@@ -384,17 +385,7 @@ class LocalFoliation(DecodingModel):
     @property
     def refined_(self) -> bool:
         """Whether the backbone curve comes from the raw samples."""
-        check_is_fitted(self)
-        members = self._family.members if self._family else ()
-        return self._refined is not None or any(member.refined_ for member in members)
-
-
-def _channels_of(states: Trajectories) -> tuple[int, tuple[str, ...]]:
-    """The number and the names of the measured channels."""
-    if states.sampling.readout is None:
-        return states.n_features, states.channels
-    names = states.source.trajectories.channels if states.source else ()
-    return len(states.sampling.readout), names
+        return any(member._refined is not None for member in self._fitted.members)
 
 
 def _fails_its_own_data(model: Reduced, segments: Segments) -> list[Doubt]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.trajectories import Trajectories
 from .._foliation.linear.subspace import MANY_CHANNELS
 from .._foliation.state import Reduced
 from .._typing import Array
@@ -13,6 +14,14 @@ from ..exceptions import DataError
 
 # The first channel serves unless it shows a mode this much less than the best one does.
 FAINT = 0.03
+
+
+def channels_of(states: Trajectories) -> tuple[int, tuple[str, ...]]:
+    """The number and the names of the measured channels."""
+    if states.sampling.readout is None:
+        return states.n_features, states.channels
+    names = states.source.trajectories.channels if states.source else ()
+    return len(states.sampling.readout), names
 
 
 def weights_of(observable: Any, n_channels: int, names: Sequence[str]) -> Array:

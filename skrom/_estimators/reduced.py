@@ -1,71 +1,36 @@
 """The methods of every reduced order model, once it is fitted."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.arguments import check_integer, resolve_dt
+from .._data.arguments import resolve_dt
 from .._data.columns import split_columns
 from .._data.progress import progress
 from .._data.sampling import Sampling
 from .._data.trajectories import Trajectories
-from .._foliation.fit.search import LONGEST_SEGMENT
-from .._foliation.linear import screening
-from .._foliation.linear.modal import apply, modal_values
-from .._foliation.model.long_orbits import iterate, map_orbit
-from .._foliation.state import Reduced, pack, unpack
+from .._foliation.state import Reduced, pack
 from .._mathematics.composition import compose, linear
 from .._mathematics.normal_form import normal_form
 from .._mathematics.polynomials import monomials_of
 from .._mathematics.resonance import spectral_quotients
 from .._messages import warn
-from .._results.doubts import Doubt, as_doubts, doubt
+from .._results.doubts import Doubt, as_doubts
 from .._typing import Array
-from ..exceptions import DataError, DoubtfulFitWarning, ExtrapolationWarning, ResonanceWarning
-from .channels import narrowed
-from .driven import NOT_WITH_INPUTS, Driven
-from .family import NOT_FOR_A_FAMILY, Family, family_of
+from ..exceptions import DataError, DoubtfulFitWarning, ResonanceWarning
+from .models.decays import Decays
+from .models.driven import Driven
+from .models.family import Family
+from .models.interface import FittedModel
 from .plumbing.base import Step, threads_for
 from .plumbing.spacing import require_even_rows
 from .plumbing.validation import read_arrays, read_input, with_successors
-from .preparation import ENOUGH_TO_REFUSE, decays_in, refuse_gaps
 from .resonances import resonances_of
 
-_CHUNK, _CHUNK_VALUES = 8192, 2_000_000
-_REACH, _DIVERGED = 1.1, 100.0
-
-
-def map_rows(function: Callable[[Array], Array], x: Array) -> Array:
-    """Apply a function of columns to rows, a chunk at a time."""
-    size = int(np.clip(_CHUNK_VALUES // x.shape[1], 64, _CHUNK))
-    chunks = (np.array(x[k : k + size].T, dtype=float) for k in range(0, len(x), size))
-    return np.vstack([function(chunk).T for chunk in chunks])
-
-
-def latent_orbit(model: Reduced, start: Array, n_steps: int) -> Array:
-    """Steps 0 to `n_steps` from (n_latent, n_starts), with a warning if they leave the data."""
-    with np.errstate(all="ignore"):
-        orbit = iterate(model.dynamics, start, n_steps, _DIVERGED * max(np.abs(start).max(), 1.0))
-    amplitudes = np.abs(modal_values(model.modal.chosen, orbit))
-    ratios = np.nan_to_num(amplitudes / model.fit.support.largest[:, None, None]).max(axis=(0, 1))
-    excess, first = ratios.max(), np.argmax(ratios > _REACH)
-    lost = np.isnan(orbit).any(axis=(0, 1))
-    if lost.any():
-        warn(
-            f"The forecast diverges at step {np.argmax(lost)}, outside the trained amplitudes, and "
-            "is NaN from there on. Start lower, or train on larger amplitudes.",
-            ExtrapolationWarning,
-        )
-    elif excess > _REACH:
-        warn(
-            f"The forecast is outside the trained amplitudes at step {first}, and reaches "
-            f"{excess:.3g} times the largest. Train on larger amplitudes.",
-            ExtrapolationWarning,
-        )
-    return orbit
+# By the key that marks each in a saved state.
+_KINDS: dict[str, type[FittedModel]] = {"driven": Driven, "family": Family, "dynamics": Decays}
 
 
 class ReducedModel(Step):
@@ -161,24 +126,13 @@ class ReducedModel(Step):
         self._state = pack(model)
 
     @property
+    def _fitted(self) -> FittedModel:
+        check_is_fitted(self)
+        return next(kind for key, kind in _KINDS.items() if key in self._state)(self)
+
+    @property
     def _model(self) -> Reduced:
-        if self._driven is not None:
-            raise DataError(NOT_WITH_INPUTS)
-        if self._family is not None:
-            raise DataError(NOT_FOR_A_FAMILY)
-        return self._blended or unpack(self._state)
-
-    @property
-    def _family(self) -> Family | None:
-        """In place of `_model`, if there are parameters."""
-        check_is_fitted(self)
-        return Family(self) if "family" in self._state else None
-
-    @property
-    def _driven(self) -> Driven | None:
-        """In place of `_model`, if there are inputs."""
-        check_is_fitted(self)
-        return Driven(self) if "driven" in self._state else None
+        return self._fitted.reduced
 
     def _states_in(self, data: Trajectories) -> Trajectories:
         """The states that the input stands for."""
@@ -201,13 +155,11 @@ class ReducedModel(Step):
             )
         return data
 
-    def _read_rows(self, X: Any) -> tuple[Trajectories, list[Any], Callable[[Array], Array]]:
-        """Rows that are each taken alone, as they were given too, and their encoder."""
-        model, (data, originals, restored) = self._model, self._checked_rows(X)
-        return data, originals, model.encode if restored else self._encoder_of_input(model)
-
     def _checked_rows(self, X: Any) -> tuple[Trajectories, list[Any], bool]:
-        """And whether they are the states that a latent `X` was made from."""
+        """Rows that are each taken alone, as given too, and whether they are restored states.
+
+        Those are the states that a latent `X` was made from.
+        """
         data, originals = read_input(self, X)
         data = self._responses(data)
         if data.sampling.latent and data.source and self._states_in(data) is not data:
@@ -220,21 +172,25 @@ class ReducedModel(Step):
                 resolve_dt(self.dt_, data.sampling)
         return data, originals, False
 
-    def _show(self, model: Reduced, z: Array) -> Array:
-        """Latent states as `predict` and `forecast` return them."""
-        return z
+    def _latent_rows(self, X: Any) -> Trajectories:
+        data = read_arrays(X)[0]
+        if data.n_features != self.n_components_:
+            raise DataError(
+                f"X has {data.n_features} features, but there are {self.n_components_} latent "
+                "coordinates. Pass the output of transform."
+            )
+        return data
 
-    def _transform(self, X: Any) -> Any:
-        if self._driven is not None:
-            return self._driven.transform(X)
-        if self._family is not None:
-            return self._family.transform(X)
-        (data, originals, encode), model = self._read_rows(X), self._model
-        basis = np.eye(self.n_components_) if model.basis is None else model.basis
-        parts = [map_rows(lambda x: basis @ encode(x), x) for x in data.values]
-        dt = data.dt if data.dt and data.sampling.readout is not None else model.dt
+    def _latent_output(
+        self, data: Trajectories, originals: list[Any], parts: list[Array], dt: float | None = None
+    ) -> Any:
+        """What `transform` returns. By default its rows are as far apart as an embedder's were."""
+        dt = dt or (data.dt if data.dt and data.sampling.readout is not None else self.dt_)
         samplings = [data.with_columns(Sampling(dt, latent=True), k) for k in range(len(parts))]
         return self._output(data, originals, parts, samplings, with_source=self._hands_on_states)
+
+    def _transform(self, X: Any) -> Any:
+        return self._fitted.transform(X)
 
     def predict(self, X: Any) -> Any:
         """One step ahead of each row: S(U(x)), or W(S(U(x))) if the model has a decoder.
@@ -248,16 +204,7 @@ class ReducedModel(Step):
         ndarray of shape (n_samples, n_outputs), list of them, or 3-D array
             Latent coordinates, or states if there is a decoder, each `dt_` later than its row.
         """
-        if self._driven is not None:
-            return self._driven.predict(X)
-        if self._family is not None:
-            return self._family.mapped(X, "predict")
-        (data, _, encode), model = self._read_rows(X), self._model
-
-        def step(x: Array) -> Array:
-            return self._show(model, model.dynamics(encode(x)))
-
-        return data.in_form([map_rows(step, x) for x in data.values])
+        return self._fitted.predict(X)
 
     def forecast(self, x0: Any, n_steps: int, *, parameters: Any = None) -> Array:
         """Iterate the reduced model.
@@ -275,26 +222,7 @@ class ReducedModel(Step):
         ndarray of shape (n_steps, n_outputs) or (n_starts, n_steps, n_outputs)
             Steps 1 to `n_steps`, in the coordinates of `predict`.
         """
-        if family := family_of(self, parameters):
-            return family.forecast(x0, n_steps, parameters)
-        model = self._model
-        check_integer("n_steps", n_steps, 1)
-        encode = self._encoder_of_input(model)
-        starts = read_arrays(np.atleast_2d(np.asarray(x0)))[0].values[0]
-        if starts.shape[1] != self.n_features_in_ or np.ndim(x0) > 2:
-            raise DataError(
-                f"x0 has shape {np.shape(x0)}, but a state has {self.n_features_in_} features. To "
-                "forecast a signal through a pipeline, use skrom.forecast."
-            )
-        orbit = latent_orbit(model, encode(starts.T.astype(float)), n_steps)[..., 1:]
-        show = partial(self._show, model)
-        if n_steps <= _CHUNK:
-            shown = map_rows(show, orbit.reshape(len(orbit), -1).T)
-        else:
-            shown = np.empty((len(starts), n_steps, len(show(orbit[..., 0]))))
-            for z, out in zip(orbit.swapaxes(0, 1), shown, strict=True):
-                map_orbit(show, z, out)
-        return shown.reshape(*np.shape(x0)[:-1], n_steps, -1)
+        return self._fitted.forecast(x0, n_steps, parameters)
 
     def relative_error(self, X: Any, y: Any = None) -> Array:
         """‖S(U(x)) − U(y)‖ / ‖U(x)‖ for each pair of successive states.
@@ -311,22 +239,7 @@ class ReducedModel(Step):
         ndarray of shape (n_pairs,)
             For several trajectories, one after another.
         """
-        if self._driven is not None:
-            return self._driven.relative_error(X)
-        if self._family is not None:
-            return self._family.relative_error(X, y)
-        data = self._read(X, y)
-        model, data = narrowed(self._model, data)
-
-        def error(pair: Array) -> Array:
-            z, following = map(model.encode, np.split(pair, 2))
-            misfit = np.linalg.norm(model.dynamics(z) - following, axis=0)
-            return (misfit / np.maximum(np.linalg.norm(z, axis=0), 1e-12))[None]
-
-        pairs = [(x[:-1], x[1:]) for x in data.values if len(x) > 1]
-        if data.successors is not None:
-            pairs = [(data.values[0], data.successors)]
-        return map_rows(error, np.vstack([np.hstack(pair) for pair in pairs]))[:, 0]
+        return self._fitted.relative_error(X, y)
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
         """Minus the relative error of forecasts over 50 periods. Larger is better.
@@ -348,20 +261,7 @@ class ReducedModel(Step):
         """
         if sample_weight is not None:
             raise ValueError("sample_weight is not supported: a score is taken over whole orbits.")
-        if self._driven is not None:
-            return self._driven.score(X)
-        if self._family is not None:
-            return self._family.score(X, y)
-        data = self._read(X, y)
-        model, data = narrowed(self._model, data)
-        modal = model.modal
-        with np.errstate(all="ignore"):
-            whole = data.usable_segments().cut(LONGEST_SEGMENT)
-            if whole.n_samples - len(whole) >= ENOUGH_TO_REFUSE and not self.doubts_:
-                if screening.is_scrambled(whole, modal):
-                    raise DataError(doubt("shuffled"))
-                refuse_gaps(data, whole, modal)
-            return -model.forecast_error(decays_in(data, modal))
+        return self._fitted.score(X, y)
 
     def normal_form(self, style: str = "foliation") -> dict[str, Array]:
         """The reduced map in normal form, with the near-resonant terms kept.
@@ -394,11 +294,6 @@ class DecodingModel(ReducedModel):
 
     _resonance_kinds: tuple[str, ...] = ("foliation", "manifold")
 
-    def _show(self, model: Reduced, z: Array) -> Array:
-        known = np.isfinite(z).all(axis=0)
-        with np.errstate(all="ignore"):
-            return np.where(known, model.decode(np.where(known, z, 0.0))[0], np.nan)
-
     def inverse_transform(self, X: Any, *, parameters: Any = None) -> Any:
         """W(z): the point of the invariant manifold with these latent coordinates.
 
@@ -412,17 +307,4 @@ class DecodingModel(ReducedModel):
         -------
         ndarray of shape (n_samples, n_states), list of them, or 3-D array
         """
-        if family := family_of(self, parameters):
-            return family.inverse_transform(X, parameters)
-        data = read_arrays(X)[0]
-        if data.n_features != self.n_components_:
-            raise DataError(
-                f"X has {data.n_features} features, but there are {self.n_components_} latent "
-                "coordinates. Pass the output of transform."
-            )
-        if self._driven is not None:
-            return data.in_form([self._driven.decode(z) for z in data.values])
-        model = self._model
-        basis = np.eye(self.n_components_) if model.basis is None else np.linalg.inv(model.basis)
-        parts = [map_rows(lambda z: self._show(model, apply(basis, z)), z) for z in data.values]
-        return data.in_form(parts)
+        return self._fitted.inverse_transform(X, parameters)

@@ -4,27 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.arguments import check_integer, read_frequencies, resolve_dt
-from .._data.progress import report
-from .._data.trajectories import Trajectories
-from .._foliation.fit.search import LONGEST_SEGMENT, SEARCH_SAMPLES, period_of
-from .._foliation.linear import screening
-from .._foliation.linear.modal import (
+from ..._data.arguments import check_integer, read_frequencies, resolve_dt
+from ..._data.progress import report
+from ..._data.trajectories import Trajectories
+from ..._foliation.fit.search import LONGEST_SEGMENT, SEARCH_SAMPLES, period_of
+from ..._foliation.linear import screening
+from ..._foliation.linear.modal import (
     LinearModel,
     ModalCoordinates,
     channel_statistics,
     fit_linear,
     modal_coordinates,
 )
-from .._foliation.linear.mode_choice import choose_modes
-from .._foliation.linear.segments import Segments
-from .._foliation.linear.spurious_modes import merge_spurious_modes
-from .._foliation.linear.subspace import Subspace, independent_axes
-from .._messages import Message
-from .._results.doubts import Doubt, doubt
-from ..exceptions import DataError
+from ..._foliation.linear.mode_choice import choose_modes
+from ..._foliation.linear.segments import Segments
+from ..._foliation.linear.spurious_modes import merge_spurious_modes
+from ..._foliation.linear.subspace import Subspace, independent_axes
+from ..._messages import Message
+from ..._results.doubts import Doubt, doubt
+from ...exceptions import DataError
+from ..plumbing.spacing import refuse_aliases, require_even_rows, require_timing
 from .channels import part_scores, reduce_channels
-from .plumbing.spacing import refuse_aliases, require_even_rows, require_timing
 
 # With fewer samples than this, noise cannot be told from dynamics surely enough to refuse.
 ENOUGH_TO_REFUSE = 256

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._data.sampling import Sampling
-from .._foliation.fit.losses import OneStepLoss, ResidualVariance
-from .._foliation.linear.segments import Segments
-from .._foliation.state import Reduced
-from .._results.doubts import Doubt, as_doubts, doubt
+from ..._data.sampling import Sampling
+from ..._foliation.fit.losses import OneStepLoss, ResidualVariance
+from ..._foliation.linear.segments import Segments
+from ..._foliation.state import Reduced
+from ..._results.doubts import Doubt, as_doubts, doubt
 
 _LARGEST_ERROR = 0.3
 # A decay must be this many standard errors from none.

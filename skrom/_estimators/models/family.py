@@ -4,22 +4,16 @@ import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy.spatial import Delaunay
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
-from .._data.columns import as_list
-from .._data.sampling import Sampling
-from .._data.trajectories import Trajectories
-from .._messages import Message, warn
-from .._results.doubts import Doubt
-from .._typing import Array
-from ..exceptions import DataError, DataWarning, ExtrapolationWarning
-from .blend import Blend
-from .conditions import (
+from ..._data.trajectories import Trajectories
+from ..._families.blend import Blend
+from ..._families.conditions import (
     Condition,
     conditions_of,
     described,
@@ -27,9 +21,15 @@ from .conditions import (
     from_the_middle,
     require_variety,
 )
-from .plumbing.validation import read_arrays
+from ..._messages import Message, warn
+from ..._results.doubts import Doubt
+from ..._typing import Array
+from ...exceptions import DataError, DataWarning, ExtrapolationWarning
+from ..plumbing.validation import read_arrays
+from .interface import FittedModel
 
-NOT_FOR_A_FAMILY = (
+OTHER_PARAMETERS = "The foliation and X differ in their parameters. Fit both to one family."
+_NOT_FOR_A_FAMILY = (
     "This model varies with its parameters, and this needs a model of one condition. Use one of "
     "members_, or fit that condition's recordings alone. backbone(model, parameters=...) has bands."
 )
@@ -82,13 +82,12 @@ def _fit_member(member: Any, data: Trajectories) -> None:
     member._fit_data(data)
 
 
-def fit_decoders(estimator: Any, data: Trajectories) -> None:
+def _fit_decoders(estimator: Any, family: "Family", data: Trajectories) -> None:
     """Of a LocalFoliation, for each member of its `foliation_`."""
-    family = estimator.foliation_._family
-    conditions = [] if data.parameters is None else conditions_of(data)
+    conditions = conditions_of(data)
     values = np.array([own.value for own in conditions])
-    if family is None or not conditions or values.shape[1] != len(family.names):
-        raise DataError("The foliation and X differ in their parameters. Fit both to one family.")
+    if values.shape[1] != len(family.names):
+        raise DataError(OTHER_PARAMETERS)
     require_variety(values, family.names)
     members, errors, observable = dict[int, Any](), {}, estimator.observable
     for k in from_the_middle(values):
@@ -164,38 +163,26 @@ def _store(
     estimator._state = {"family": family, "readout": middle._state["readout"]}
 
 
-def require_unchanged_parameters(steps: list[Any], model: Any) -> None:
-    """Of the steps of a fitted pipeline."""
-    naming = [k for k, step in enumerate(steps) if as_list(getattr(step, "parameters", None))]
-    if naming and model._family is None:
-        raise DataError(
-            "A step after the embedder has dropped the parameters, so the conditions were fitted "
-            "as one. Remove that step."
-        )
-    if steps and model._family is not None and naming != [0]:
-        raise DataError(
-            "A step before the one that names the parameters changes their values. Remove it: the "
-            "channels are scaled in the fit."
-        )
-
-
-def family_of(estimator: Any, parameters: Any) -> "Family | None":
-    """None for a model of one condition, which takes no value of `parameters`."""
-    if estimator._family is None and parameters is not None:
-        raise DataError(
-            "This model has no parameters. Leave them out, or fit it with parameters=, their "
-            "columns, on the first step."
-        )
-    return estimator._family
-
-
-class Family:
+class Family(FittedModel):
     """The methods of an estimator that was fitted with parameters."""
 
+    columns = "parameters"
+
     def __init__(self, estimator: Any) -> None:
-        self.estimator, self.state = estimator, estimator._state["family"]
-        self.members, self.values = estimator.members_, estimator.parameter_values_
+        super().__init__(estimator)
+        self.state, self.values = estimator._state["family"], estimator.parameter_values_
         self.names: list[str] = self.state["names"]
+
+    @property
+    def reduced(self) -> NoReturn:
+        raise DataError(_NOT_FOR_A_FAMILY)
+
+    @property
+    def members(self) -> list[Any]:
+        return self.estimator.members_
+
+    def fit_decoder(self, local: Any, data: Trajectories) -> None:
+        _fit_decoders(local, self, data)
 
     @cached_property
     def _blend(self) -> Blend:
@@ -273,16 +260,14 @@ class Family:
         single.n_features_in_ = part.n_features
 
     def transform(self, X: Any) -> Any:
-        (data, originals, parts), estimator = self._rows(X, "transform"), self.estimator
-        dt = data.dt if data.dt and data.sampling.readout is not None else estimator.dt_
-        tags = [data.with_columns(Sampling(dt, latent=True), k) for k in range(len(parts))]
-        return estimator._output(
-            data, originals, parts, tags, with_source=estimator._hands_on_states
-        )
+        return self.estimator._latent_output(*self._rows(X, "transform"))
 
-    def mapped(self, X: Any, method: str) -> Any:
-        """What this method of each condition's model gives for its rows."""
-        data, _, parts = self._rows(X, method)
+    def predict(self, X: Any) -> Any:
+        data, _, parts = self._rows(X, "predict")
+        return data.in_form(parts)
+
+    def eigenfunctions(self, X: Any) -> Any:
+        data, _, parts = self._rows(X, "eigenfunctions")
         return data.in_form(parts)
 
     def relative_error(self, X: Any, y: Any) -> Array:

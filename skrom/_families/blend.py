@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._families.trends import CurveTrend, Trend, spaced
 from .._foliation.fit.losses import Foliation
 from .._foliation.fit.residuals import Support
 from .._foliation.linear.modal import ModalCoordinates
@@ -21,6 +20,7 @@ from .._foliation.state import Reduced
 from .._mathematics.composition import compose, linear
 from .._mathematics.polynomials import monomials_of
 from .._typing import Array
+from .trends import CurveTrend, Trend, spaced
 
 _N_PROBES, _N_KNOTS = 400, 14
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._data.arguments import check_integer
-from .._signal.band_plan import Plan
-from .._signal.filter_bank import windows
-from .._typing import State
-from ..exceptions import DataError
-from .embedder import Embedder
-from .survey import Survey
+from ..._data.arguments import check_integer
+from ..._signal.band_plan import Plan
+from ..._signal.filter_bank import windows
+from ..._typing import State
+from ...exceptions import DataError
+from ..survey import Survey
+from .base import Embedder
 
 # A longer delay vector is thinned to about this many values.
 _MOST_TAPS = 1200

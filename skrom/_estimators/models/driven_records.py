@@ -1,22 +1,21 @@
 """Records with inputs: what an embedder needs of them, and how later steps get them back."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
-from .._data.columns import as_list
-from .._data.trajectories import Trajectories
-from .._inputs.spectra import mean_spectrum, strongest_period
-from .._signal.spectrum import Peak
-from .._typing import Array
-from ..exceptions import DataError
-from .plumbing.spacing import require_even_rows
-from .plumbing.validation import has_more_channels_than_samples, transposed_message
-from .survey import Survey
+from ..._data.trajectories import Trajectories
+from ..._inputs.spectra import mean_spectrum, strongest_period
+from ..._signal.spectrum import Peak
+from ..._typing import Array
+from ...exceptions import DataError
+from ..plumbing.spacing import require_even_rows
+from ..plumbing.validation import has_more_channels_than_samples, transposed_message
+from ..survey import Survey
 
 _MOST_PEAKS, _MOST_TAPS = 6, 33
-_NEEDS_THE_RECORDS = (
+NEEDS_THE_RECORDS = (
     "A model with inputs is fitted to the recordings themselves, and only an embedder's unchanged "
     "output brings them. Put the embedder first in a pipeline, with nothing between it and the "
     "model, and select rows before it."
@@ -94,20 +93,7 @@ def records_of(states: Trajectories) -> Records:
     if states.sampling.readout is None and states.inputs is not None and not states.sampling.bands:
         return Records(states, states)
     if states.source is None or states.source.trajectories.inputs is None:
-        raise DataError(_NEEDS_THE_RECORDS)
+        raise DataError(NEEDS_THE_RECORDS)
     step = states.source.step
     raw = states.source.trajectories
     return Records(raw, states, step._state["delay"], step.stride_, step.window_)
-
-
-def require_unchanged_inputs(steps: list[Any], model: Any) -> None:
-    """Of the steps of a fitted pipeline."""
-    naming = [k for k, step in enumerate(steps) if as_list(getattr(step, "inputs", None))]
-    if model._driven is None:
-        if naming:
-            raise DataError(_NEEDS_THE_RECORDS)
-    elif steps and naming != [0]:
-        raise DataError(
-            "A step before the one that names the inputs changes their zero and their unit. Remove "
-            "it: the channels are scaled in the fit."
-        )

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.progress import report
-from .._data.trajectories import Trajectories
-from .._foliation.fit.search import VARIED_RECORDINGS
-from .._foliation.linear.segments import Segments
-from .._foliation.linear.subspace import (
+from ..._data.progress import report
+from ..._data.trajectories import Trajectories
+from ..._foliation.fit.search import VARIED_RECORDINGS
+from ..._foliation.linear.segments import Segments
+from ..._foliation.linear.subspace import (
     MANY_CHANNELS,
     Subspace,
     find_subspace,
     projected,
     time_runs_down,
 )
-from .._foliation.state import Reduced
-from .._typing import Array
-from ..exceptions import DataError
-from .plumbing.validation import has_more_channels_than_samples, transposed_message
+from ..._foliation.state import Reduced
+from ..._typing import Array
+from ...exceptions import DataError
+from ..plumbing.validation import has_more_channels_than_samples, transposed_message
 
 # The linear start of a full state takes the cube of its size.
 _MOST_CHANNELS = 2500

@@ -7,28 +7,28 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.arguments import check_integer, resolve_dt
-from .._data.columns import among_responses, split_columns
-from .._data.hammer import pack_hits, require_pulses, without_hammer
-from .._data.sampling import Sampling
-from .._data.trajectories import Trajectories
-from .._inputs.spectra import driven_stride
-from .._messages import Message, warn
-from .._results.doubts import doubt
-from .._signal.band_plan import Plan, choose_stride, plan_bands
-from .._signal.events import find_events
-from .._signal.filter_bank import apply_taps
-from .._signal.spectrum import Peak
-from .._typing import Array, State
-from ..exceptions import DataError, DataWarning
-from .conditions import survey_conditions
-from .driven_records import survey_driven
-from .plumbing.base import Step
-from .plumbing.spacing import require_even_rows
-from .plumbing.validation import holds_successors, read_arrays, read_input
-from .preparation import ENOUGH_TO_REFUSE
-from .resonances import are_resonant
-from .survey import Survey, require_decay, survey
+from ..._data.arguments import check_integer, resolve_dt
+from ..._data.columns import among_responses, split_columns
+from ..._data.hammer import pack_hits, require_pulses, without_hammer
+from ..._data.sampling import Sampling
+from ..._data.trajectories import Trajectories
+from ..._inputs.spectra import driven_stride
+from ..._messages import Message, warn
+from ..._results.doubts import doubt
+from ..._signal.band_plan import Plan, choose_stride, plan_bands
+from ..._signal.events import find_events
+from ..._signal.filter_bank import apply_taps
+from ..._signal.spectrum import Peak
+from ..._typing import Array, State
+from ...exceptions import DataError, DataWarning
+from ..fitting.linear_start import ENOUGH_TO_REFUSE
+from ..models.driven_records import survey_driven
+from ..plumbing.base import Step
+from ..plumbing.spacing import require_even_rows
+from ..plumbing.validation import holds_successors, read_arrays, read_input
+from ..resonances import are_resonant
+from ..survey import Survey, require_decay, survey
+from .family_survey import survey_conditions
 
 # A hit keeps this many states, to find where its decay starts.
 _FIRST_STATES = 48

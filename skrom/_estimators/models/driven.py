@@ -1,33 +1,34 @@
 """The fit and the methods of a foliation with inputs: U(x') = S(U(x), u)."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import stats
 
-from .._data.arguments import check_integer, read_frequencies, resolve_dt
-from .._data.progress import report
-from .._data.sampling import Sampling
-from .._data.trajectories import Trajectories
-from .._decays.refined import WIDEST_BAND
-from .._foliation.fit.structure import Structure
-from .._foliation.linear.mode_choice import NEIGHBOURHOOD
-from .._inputs.evidence import Evidence
-from .._inputs.model import DrivenModel, Units, fit_driven, units_of
-from .._inputs.pursuit import Limits
-from .._inputs.shooting import Shot
-from .._inputs.spectra import driven_stride
-from .._inputs.system import MOST_LAGS, System
-from .._results.backbone import Backbone
-from .._results.doubts import Doubt, as_doubts, doubt
-from .._typing import Array, State
-from ..exceptions import DataError
+from ..._data.arguments import check_integer, read_frequencies, resolve_dt
+from ..._data.progress import report
+from ..._data.sampling import Sampling
+from ..._data.trajectories import Trajectories
+from ..._decays.refined import WIDEST_BAND
+from ..._foliation.fit.structure import Structure
+from ..._foliation.linear.mode_choice import NEIGHBOURHOOD
+from ..._inputs.evidence import Evidence
+from ..._inputs.model import DrivenModel, Units, fit_driven, units_of
+from ..._inputs.pursuit import Limits
+from ..._inputs.shooting import Shot
+from ..._inputs.spectra import driven_stride
+from ..._inputs.system import MOST_LAGS, System
+from ..._results.backbone import Backbone
+from ..._results.doubts import Doubt, as_doubts, doubt
+from ..._typing import Array, State
+from ...exceptions import DataError
+from ..fitting.linear_start import ENOUGH_TO_REFUSE
+from ..observable import FAINT, channels_of, is_automatic
+from ..plumbing.validation import read_input
 from .driven_records import Records, records_of, require_motion
-from .observable import FAINT
-from .plumbing.validation import read_input
-from .preparation import ENOUGH_TO_REFUSE
+from .interface import FittedModel
 
-NOT_WITH_INPUTS = (
+_NOT_WITH_INPUTS = (
     "A model with inputs does not offer this. Use skrom.forecast(model, history, n_samples, "
     "inputs=...), score, backbone, mode_shape or forced_response."
 )
@@ -159,7 +160,7 @@ def fit_with_inputs(estimator: Any, states: Trajectories, structure: Structure) 
     estimator.doubts_ = Driven(estimator).doubts(0)
 
 
-def adopt(local: Any, automatic: bool) -> None:
+def _adopt(local: Any, automatic: bool) -> None:
     """With inputs the foliation has a decoder already, and a LocalFoliation takes both over."""
     for name in _FITTED:
         setattr(local, name, getattr(local.foliation_, name))
@@ -171,12 +172,34 @@ def adopt(local: Any, automatic: bool) -> None:
         local.observable_ = 0 if seen[0] > FAINT * seen.max() else int(np.argmax(seen))
 
 
-class Driven:
+class Driven(FittedModel):
     """The methods of a fitted estimator that has inputs."""
 
+    columns = "inputs"
+
     def __init__(self, estimator: Any) -> None:
-        self.estimator, self.state = estimator, estimator._state
+        super().__init__(estimator)
+        self.state = estimator._state
         self.model = _unpack(self.state["driven"])
+
+    @property
+    def reduced(self) -> NoReturn:
+        raise DataError(_NOT_WITH_INPUTS)
+
+    def forecast(self, x0: Any, n_steps: int, parameters: Any) -> NoReturn:
+        self.refuse(parameters)
+        raise DataError(_NOT_WITH_INPUTS)
+
+    def eigenfunctions(self, X: Any) -> NoReturn:
+        raise DataError(_NOT_WITH_INPUTS)
+
+    def fit_decoder(self, local: Any, data: Trajectories) -> None:
+        _adopt(local, is_automatic(local.observable, channels_of(data)[1]))
+
+    def inverse_transform(self, X: Any, parameters: Any) -> Any:
+        self.refuse(parameters)
+        data = self.estimator._latent_rows(X)
+        return data.in_form([self.decode(z) for z in data.values])
 
     def _read(self, X: Any) -> tuple[Records, Trajectories, list[Any]]:
         """The records, this step's own data, and each trajectory as it was given."""
@@ -202,10 +225,8 @@ class Driven:
     def transform(self, X: Any) -> Any:
         (records, data, originals), estimator = self._read(X), self.estimator
         parts = [self._encode(records, k)[0] for k in range(len(data.values))]
-        sampling = Sampling(estimator.dt_ * records.stride / self.model.units.stride, latent=True)
-        samplings = [data.with_columns(sampling, k) for k in range(len(parts))]
-        with_source = estimator._hands_on_states
-        return estimator._output(data, originals, parts, samplings, with_source=with_source)
+        dt = estimator.dt_ * records.stride / self.model.units.stride
+        return estimator._latent_output(data, originals, parts, dt)
 
     def predict(self, X: Any) -> Any:
         (records, data, _), parts = self._read(X), []
@@ -217,7 +238,7 @@ class Driven:
             )
         return data.in_form(parts)
 
-    def relative_error(self, X: Any) -> Array:
+    def relative_error(self, X: Any, y: Any) -> Array:
         records, errors = self._read(X)[0], []
         n_rows = self.model.units.stride // records.stride
         for k in range(len(records.inputs)):
@@ -226,7 +247,7 @@ class Driven:
             errors.append(misfit / np.maximum(np.linalg.norm(z[:-n_rows], axis=1), 1e-12))
         return np.concatenate(errors)
 
-    def score(self, X: Any) -> float:
+    def score(self, X: Any, y: Any) -> float:
         records = self._read(X)[0]
         with np.errstate(all="ignore"):
             return -self.model.forecast_error(list(records.raw.values), records.inputs)

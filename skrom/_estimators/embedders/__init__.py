@@ -1,0 +1,1 @@
+"""The steps that turn measured signals into states (Szalai 2023, step F1)."""

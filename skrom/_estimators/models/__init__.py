@@ -1,0 +1,1 @@
+"""What a fitted estimator does: one interface, for decays, inputs and families."""
