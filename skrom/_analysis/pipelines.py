@@ -33,8 +33,8 @@ def _require_unchanged_columns(steps: list[Any], columns: str | None) -> None:
             raise DataError(dropped)
         if steps and name == columns and naming != [0]:
             raise DataError(
-                f"A step before the one that names the {name} changes their values. Remove it: the "
-                "channels are scaled in the fit."
+                f"A step before the one that names the {name} changes their values, and so "
+                "their zero and their unit. Remove it: the channels are scaled in the fit."
             )
 
 
