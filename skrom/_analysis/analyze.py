@@ -1,6 +1,7 @@
 """Every mode's backbone curve from raw recordings, in one call."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -139,6 +140,11 @@ def analyze(
     analysis = Analysis(tuple(modes), harmonics, tuple(found.flaws), dt, groups)
     _announce(analysis)
     return analysis
+
+
+def analyze_in_stages(X: Any, dt: float | None = None, **options: Any) -> Iterator[Analysis]:
+    """The modes with their curves and verdicts, and then the same with their models."""
+    yield from [analyze(X, dt, **options)] * 2
 
 
 def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:

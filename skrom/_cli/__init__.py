@@ -3,7 +3,6 @@
 import argparse
 import io
 import math
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from pathlib import Path
 from .. import __version__
 from .._messages import command_wording
 from ..exceptions import DataError, SkromWarning
-from .console import printable
+from .console import Warnings, show
 
 
 def _number(text: str) -> float:
@@ -149,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit status: 0 for success, 1 for an error, 2 for bad usage, 3 if no mode can be trusted."""
+    """Exit status: 0 for success, 1 for an error, 2 for bad usage, 3 if no mode has a curve."""
     parser = _parser()
     arguments = parser.parse_args(argv)
     if arguments.end is not None and arguments.end <= (arguments.start or 0):
@@ -166,25 +165,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", SkromWarning)
+        told = Warnings(caught)
         try:
             own = arguments.command in ("info", "compare")
             command = import_module(f".{arguments.command}" if own else ".backbone", __name__)
-            caught.clear()
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", SkromWarning)
-            status: int = command.run(arguments, caught)
-            sys.stdout.flush()
-            return status
-        except BrokenPipeError:
-            # The reader has seen enough, as `head` does, and the results are written already.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 0
+            return int(command.run(arguments, told))
         except (DataError, OSError, ImportError) as error:
             message = command_wording(error)
         except MemoryError:
             message = "Out of memory. Use fewer files or channels, or --jobs 1."
         except KeyboardInterrupt:
-            print("skrom: interrupted; nothing was written.", file=sys.stderr)
+            show("skrom: interrupted; nothing was written.", aside=True)
             return 130
-    print(f"skrom: error: {printable(message)}", file=sys.stderr)
+    told.show()
+    show(f"skrom: error: {message}", aside=True)
     return 1

@@ -3,114 +3,134 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from typing import Any
 
 from .. import io
-from .._analysis.analyze import analyze
-from .._analysis.workers import workers_for
+from .._analysis.analyze import analyze_in_stages
 from .._estimators.plumbing.validation import read_arrays
-from .._estimators.survey import survey
-from ..datasets import make_hammer_hits
-from . import driven, text
-from .console import print_warnings, printable
+from .._messages import warn
+from ..exceptions import DoubtfulFitWarning
+from .console import Warnings, show
 from .folder import deliver, require_room
-from .forcing import forced_modes, require_scale, shapes_of
 from .inputs import code_of_cut, cut, expanded, rows_between
-from .raw_fit import raw_fits
-from .report import page
-from .results import result_files, summary
+from .overview import curve_tables, overview
+from .page import for_terminal, with_report
 from .run import Run
-from .together import fit_pairs
 
 
-def run(arguments: Namespace, caught: list[Any]) -> int:
-    """`caught` fills with the warnings that are raised on the way."""
+def run(arguments: Namespace, warnings: Warnings) -> int:
     paths = [match for path in getattr(arguments, "files", []) for match in expanded(path)]
     require_room(arguments.out, arguments.force, paths)
     if arguments.input:
-        done = driven.fitted(arguments, list(map(str, paths)), caught)
-        files = driven.result_files(done)
+        from .driven import fitted
     else:
-        done = _fitted(arguments, list(map(str, paths)), caught)
-        n_samples = sum(len(recording.values) for recording in done.recordings)
-        files = result_files(done, workers_for(len(done.analysis.modes), n_samples, arguments.jobs))
-        files["report.html"] = page(done, files)
-    files = {name: content for name, content in files.items() if "." in name}
+        fitted = _fitted
+    shown = ""
+    for done in fitted(arguments, list(map(str, paths)), warnings):
+        table = for_terminal([*overview(done, not arguments.together), *curve_tables(done)])
+        if table != shown and not arguments.json:
+            show("\nThe finished models change the table:\n" * bool(shown) + table + "\n")
+        shown = table
+        warnings.show(done.analysis.modes)
+    return _written(done, arguments)
+
+
+def _written(done: Run, arguments: Namespace) -> int:
+    """Write the files, print the rest, and give the exit status."""
+    from . import report, results
+
+    first, *others = done.recordings
+    title = f"Backbone curves of {first.name}" + f" and {len(others)} more" * bool(others)
+    files = with_report(title, report.page(done), results.result_files(done))
 
     def told() -> str:
         if arguments.json:
-            return json.dumps(summary(done, str(arguments.out)), indent=1, allow_nan=False)
-        tables = "response.csv, " * ("response.csv" in files) + "backbone.csv"
-        folder = printable(str(arguments.out))
-        return f"{text.table(done)}\n\nWrote report.html, {tables}, plots and models to {folder}"
+            return json.dumps(results.summary(done, str(arguments.out)), indent=1, allow_nan=False)
+        tables = "response.csv, " * ("response.csv" in files) + "modes.csv, backbone.csv"
+        wrote = f"Wrote report.html, {tables}, plots and models to {arguments.out}"
+        return f"{for_terminal(report.asked_for(done))}\n\n{wrote}".lstrip()
 
     if not deliver(arguments.out, files, arguments.force, told):
         return 130
     if done.asked:
-        if any(not curve.doubts for forced in done.forced for _, curve in forced.curves):
-            return 0
-        print("skrom: error: no response can be trusted; the warnings say why.", file=sys.stderr)
-        return 3
-    if done.analysis.trusted or any(not pair.doubts for pair in done.pairs):
-        return 0
-    print("skrom: error: no mode can be trusted; the warnings say why.", file=sys.stderr)
-    return 3
+        sound = any(not curve.doubts for forced in done.forced for _, curve in forced.curves)
+        failure = "error: no response can be trusted; the warnings say why."
+    else:
+        sound = bool(done.analysis.trusted) or any(not pair.doubts for pair in done.pairs)
+        failure = "error: no mode can be trusted; the warnings say why."
+        if any(mode.linear for mode in done.analysis.modes):
+            failure = "no mode has a curve; modes.csv has the linear values."
+    if not sound:
+        show(f"skrom: {failure}", aside=True)
+    return 0 if sound else 3
 
 
-def _fitted(arguments: Namespace, paths: list[str], caught: list[Any]) -> Run:
+def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterator[Run]:
+    """The verdicts and curves as soon as they are known, and then the run with its models.
+
+    The modules that load scikit-learn are imported no earlier than they are needed.
+    """
     together, frequencies = arguments.together or [], arguments.frequency
     frequencies = frequencies or (arguments.through or [])[:1] or None
     if frequencies:
         frequencies = list(dict.fromkeys([*frequencies, *(f for pair in together for f in pair)]))
     options = {"frequencies": frequencies, "n_resamples": arguments.resamples}
-    try:
-        recordings, code = _read(arguments, paths)
-        recordings = cut(recordings, arguments.start, arguments.end)
-    finally:
-        notes = print_warnings(caught)
-    require_scale(arguments, recordings)
-    try:
-        # These keep the fit of the raw samples, which the report shows.
-        data = read_arrays(recordings, signals=True)[0]
-        analysis = analyze(data, n_jobs=arguments.jobs, verbose=sys.stderr.isatty(), **options)
-    finally:
-        notes += print_warnings(caught)
+    recordings, reading = _read(arguments, paths)
+    recordings = cut(recordings, arguments.start, arguments.end)
+    warnings.show()
+    if arguments.command == "response":
+        from .forcing import require_scale
+
+        require_scale(arguments, recordings)
+    # These keep the fit of the raw samples, which the report shows.
+    data = read_arrays(recordings, signals=True)[0]
+    stages = analyze_in_stages(data, n_jobs=arguments.jobs, verbose=sys.stderr.isatty(), **options)
+    analysis = next(stages)
+    if together:
+        from .together import named_pairs
+
+        named_pairs(analysis, together)  # an error must come before the table
+    start = rows_between(arguments.start, None, analysis.dt).start * analysis.dt
+    done = Run(analysis, recordings, warnings.shown, arguments.peak, start, arguments.end)
+    yield done
+
+    from .forcing import forced_modes, shapes_of
+    from .raw_fit import raw_fits
+    from .together import fit_pairs
+
+    (analysis,) = stages
     pairs = fit_pairs(analysis, recordings, together)
-    for note in (f"{pair.title}: {pair.doubts[0]}" for pair in pairs if pair.doubts):
-        print(f"skrom: warning: {printable(note)}", file=sys.stderr)
-        notes.append(note)
-    try:
-        forced = forced_modes(arguments, analysis, pairs, data)
-    finally:
-        notes += print_warnings(caught)
+    for pair in (pair for pair in pairs if pair.doubts):
+        warn(f"{pair.title}: {pair.doubts[0]}", DoubtfulFitWarning)
+    warnings.show(analysis.modes)
+    forced = forced_modes(arguments, analysis, pairs, data)
     cutting = code_of_cut(arguments.start, arguments.end, analysis.dt)
     code = [
         *["import dataclasses"] * bool(cutting),
         "import skrom",
         *["from sklearn.pipeline import make_pipeline"] * bool(pairs),
         "",
-        *code,
+        *reading,
         *cutting,
         f"result = skrom.analyze(hits, dt, {_call(**options)})",
-        *(line for pair in pairs for line in pair.code),
-        *(line for one in forced for line in one.code),
+        *(line for part in (*pairs, *forced) for line in part.code),
     ]
-    start = rows_between(arguments.start, None, analysis.dt).start * analysis.dt
-    whole = "\n".join(code)
-    done = Run(analysis, recordings, notes, whole, arguments.peak, start, arguments.end)
-    return done._replace(
-        pairs=tuple(pairs),
+    done = done._replace(analysis=analysis, code="\n".join(code), pairs=tuple(pairs))
+    yield done._replace(
         shapes=shapes_of(analysis),
         forced=tuple(forced),
         asked=arguments.command == "response",
         calibrated=bool(arguments.through),
-        raw_fits=tuple(raw_fits(done, survey(data, analysis.dt))),
+        raw_fits=tuple(raw_fits(done, data)),
     )
 
 
 def _read(arguments: Namespace, paths: list[str]) -> tuple[list[io.Recording], list[str]]:
     """The recordings, and Python that gives them as `hits`."""
     if arguments.command == "demo":
+        from ..datasets import make_hammer_hits
+
         hits = make_hammer_hits(n_trajectories=3, noise=0.05, random_state=0)
         recordings = [
             io.Recording(x[:, None], hits.dt, ["sensor"], [""], f"simulated hit {k}")

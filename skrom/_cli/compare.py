@@ -22,19 +22,20 @@ from .._estimators.plumbing.validation import read_arrays
 from .._families.conditions import conditions_of, require_variety
 from .._messages import Message, command_wording, warn
 from ..exceptions import DataError, DataWarning, SkromWarning
-from .compare_report import Comparison, FittedFamily, files_of, summary, text
-from .console import print_warnings, printable
+from .compare_report import Comparison, FittedFamily, files_of, page, summary
+from .console import Warnings, printable, show
 from .folder import deliver, require_room
-from .inputs import cut
+from .inputs import cut, rows_between
+from .page import for_terminal, with_report
+from .run import Run
 
 
-def run(arguments: Namespace, caught: list[Any]) -> int:
-    """`caught` fills with the warnings that are raised on the way."""
+def run(arguments: Namespace, told: Warnings) -> int:
     paths, values = arguments.folders, np.array(arguments.values or [], dtype=float).T
     require_room(arguments.out, arguments.force, paths)
     if len({path.resolve() for path in paths}) < len(paths):
         raise DataError("A folder is named twice. Name each once.")
-    names, notes, count = _names(paths), list[str](), len(arguments.values or ())
+    names, count = _names(paths), len(arguments.values or ())
     parameters = arguments.parameter or [
         f"parameter{f' {k + 1}' * (count > 1)}" for k in range(count)
     ]
@@ -43,39 +44,44 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
 
     def within(name: str, function: Any, *given: Any, **options: Any) -> Any:
         """The result, with the folder's name on its warnings and its error."""
+        result = None
         try:
-            return function(*given, **options)
+            return (result := function(*given, **options))
         except DataError as error:
             raise DataError(Message.quoting(error, f"{name}: ")) from None
         finally:
-            for warning in caught:
-                warning.message = Message.quoting(warning.message, f"{name}: ")
-            notes.extend(print_warnings(caught))
+            told.show(getattr(result, "modes", ()), f"{name}: ")
 
     sets = [within(name, _read, path, arguments) for name, path in zip(names, paths, strict=True)]
     sets = [within(name, _like, hits, sets[0][0]) for name, hits in zip(names, sets, strict=True)]
     data = [read_arrays(hits, signals=True)[0] for hits in sets]
     options = {"frequencies": arguments.frequency, "n_resamples": arguments.resamples}
     options |= {"n_jobs": arguments.jobs, "verbose": sys.stderr.isatty()}
-    matches = compare(
-        [within(name, analyze, X, **options) for name, X in zip(names, data, strict=True)]
-    )
+    analyses = [within(name, analyze, X, **options) for name, X in zip(names, data, strict=True)]
+    starts = [rows_between(arguments.start, None, own.dt).start * own.dt for own in analyses]
+    runs = [
+        Run(analysis, hits, told.shown, arguments.peak, start)
+        for analysis, hits, start in zip(analyses, sets, starts, strict=True)
+    ]
+    matches = compare(analyses)
     families = {}
     if len(values):
         families = within("The family", _families, matches, sets, data, values, parameters)
-    done = Comparison(names, sets, matches, values, parameters, families, notes, arguments.peak)
+    done = Comparison(names, runs, matches, values, parameters, families, arguments.peak)
+    title, blocks = f"Comparison of {', '.join(names[:-1])} and {names[-1]}", page(done)
 
-    def told() -> str:
+    def text() -> str:
         if arguments.json:
             return json.dumps(summary(done, str(arguments.out)), indent=1, allow_nan=False)
-        made = "backbone.csv" + (", plots and models" if families else " and plots")
-        return printable(f"{text(done)}\n\nWrote report.html, {made} to {arguments.out}")
+        made = "modes.csv, backbone.csv" + (", plots and models" if families else " and plots")
+        return f"{for_terminal(blocks)}\n\nWrote report.html, {made} to {arguments.out}"
 
-    if not deliver(arguments.out, files_of(done), arguments.force, told):
+    files = with_report(title, blocks, files_of(done))
+    if not deliver(arguments.out, files, arguments.force, text):
         return 130
     if any(len(match.curves) > 1 for match in matches):
         return 0
-    print("skrom: error: no mode is trusted in two of the folders.", file=sys.stderr)
+    show("skrom: error: no mode has a curve in two of the folders.", aside=True)
     return 3
 
 

@@ -1,7 +1,6 @@
 """What `skrom compare` prints and writes."""
 
-from functools import partial
-from html import escape
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
@@ -13,13 +12,17 @@ from .._analysis.family import Members
 from .._analysis.pipelines import take_apart
 from .._families.conditions import described
 from .._messages import command_wording
-from .._plots.comparison import Sweep, plot_comparison
-from .._results.backbone import Backbone, drawn
+from .._plots.curves import Sweep, comparison_row, sweep_row
+from .._plots.layout import shortened
+from .._results.analysis import Mode
+from .._results.backbone import drawn
 from .._typing import Array
-from ..io import Recording
-from .formats import CURVE_COLUMNS, as_csv, as_joblib, as_png, cells_of, curve_columns, curve_lists
-from .markup import bullets, document, image, table, warnings_section
-from .run import as_text, figures, span_of
+from .formats import CURVE_COLUMNS, as_csv, as_joblib, as_text, cells_of, curve_columns, curve_lists
+from .numbers import figures, span_of
+from .overview import LEGEND, about_energy, account, mode_record, modes_csv, modes_table
+from .page import Block, Picture, Table, Text, heading, warnings_section
+from .report import discarded_pictures
+from .run import Run
 
 _WORDS = {"frequency": "frequency", "damping_ratio": "damping"}
 
@@ -59,12 +62,11 @@ class FittedFamily(NamedTuple):
 
 class Comparison(NamedTuple):
     folders: list[str]
-    recordings: list[list[Recording]]
+    runs: list[Run]
     matches: list[Match]
     values: Array  # (n_folders, n_parameters), or empty
     parameters: list[str]
     families: dict[int, FittedFamily]  # by the mode's number
-    warnings: list[str]
     peak: bool
 
     def label(self, k: int) -> str:
@@ -72,13 +74,24 @@ class Comparison(NamedTuple):
         return self.folders[k] + known
 
     def unit(self, match: Match) -> str:
-        return self.recordings[0][0].labels[match.channel]
+        return self.runs[0].label(match.channel)
+
+    def modes(self) -> list[tuple[Mode, int]]:
+        """Each under its match's number, with its folder."""
+        numbered = enumerate(self.matches, start=1)
+        return [(replace(m, number=n), k) for n, match in numbered for k, m in match.modes.items()]
+
+    def records(self) -> list[dict[str, Any]]:
+        return [mode_record(mode) | {"folder": self.folders[k]} for mode, k in self.modes()]
+
+
+def _ends(done: Comparison, match: Match, found: Difference) -> Array:
+    ends = np.array(found.amplitudes)
+    return match.curves[found.earlier].at(ends).peak_amplitude if done.peak else ends
 
 
 def _in_words(done: Comparison, match: Match, found: Difference) -> str:
-    ends = np.array(found.amplitudes)
-    if done.peak:
-        ends = match.curves[found.earlier].at(ends).peak_amplitude
+    ends = _ends(done, match, found)
     sizes = " to ".join(dict.fromkeys(figures(100 * abs(change), 2) for change in found.changes))
     return (
         f"{_WORDS[found.quantity]} {sizes} % {'higher' if found.changes[0] > 0 else 'lower'} from "
@@ -103,14 +116,11 @@ def _absent(done: Comparison, match: Match) -> dict[int, str]:
         if k not in match.modes:
             return "no mode of this frequency and shape was found."
         if doubts := match.modes[k].doubts:
-            return f"not trusted. {command_wording(doubts[0])}"
+            verdict = "only linear values" if match.modes[k].linear else "not trusted"
+            return f"{verdict}. {command_wording(doubts[0])}"
         return f"it has no sound curve in {done.unit(match)}."
 
     return {k: reason(k) for k in range(len(done.folders)) if k not in match.curves}
-
-
-def _title(number: int, match: Match) -> str:
-    return f"Mode {number}, near {match.frequency:.4g} Hz"
 
 
 def _verdict(match: Match) -> str:
@@ -121,16 +131,6 @@ def _verdict(match: Match) -> str:
         return f"differs in {' and '.join(found)}"
     tested = len(list(combinations(match.curves, 2))) > len(match.untested)
     return "no difference beyond the bands" if tested else "not compared"
-
-
-def text(done: Comparison) -> str:
-    lines = []
-    for number, match in enumerate(done.matches, start=1):
-        lines += ["", f"{_title(number, match)}: {_verdict(match)}"]
-        doubts = done.families[number].doubts if number in done.families else []
-        lines += [f"  {line}" for line in _findings(done, match)]
-        lines += [f"  The family: {doubt}" for doubt in doubts]
-    return "\n".join(lines[1:])
 
 
 def summary(done: Comparison, out: str) -> dict[str, Any]:
@@ -144,7 +144,7 @@ def summary(done: Comparison, out: str) -> dict[str, Any]:
             "mode": number,
             "peak_hz": {names[k]: mode.frequency for k, mode in match.modes.items()},
             "mac": {names[k]: mac for k, mac in match.macs.items()},
-            "channel": done.recordings[0][0].channels[match.channel],
+            "channel": done.runs[0].channel(match.channel),
             "differences": differences,
             "not_compared": [[names[i], names[j]] for i, j in match.untested],
             "without_curve": {names[k]: why for k, why in _absent(done, match).items()},
@@ -152,18 +152,23 @@ def summary(done: Comparison, out: str) -> dict[str, Any]:
             "family": family and {"model": f"mode-{number}.joblib", "doubts": family.doubts},
         }
 
+    accounts = dict(zip(done.folders, map(account, done.runs), strict=True))
     return {
         "skrom": __version__,
+        "table": done.records(),
+        **{
+            key: {name: own[key] for name, own in accounts.items()} for key in account(done.runs[0])
+        },
         "folders": done.folders,
         "parameters": dict(zip(done.parameters, done.values.T.tolist(), strict=False)),
-        "warnings": done.warnings,
+        "warnings": done.runs[0].warnings,
         "modes": [facts(*own) for own in enumerate(done.matches, start=1)],
         "out": out,
     }
 
 
 def _csv(done: Comparison) -> bytes:
-    first = done.recordings[0][0]
+    first = done.runs[0].recordings[0]
     rows: list[list[Any]] = [["mode", "folder", *CURVE_COLUMNS, "channel", "unit"]]
     for number, match in enumerate(done.matches, start=1):
         labels = as_text(first.channels[match.channel]), as_text(first.units[match.channel])
@@ -173,76 +178,74 @@ def _csv(done: Comparison) -> bytes:
     return as_csv(rows)
 
 
-def _picture(done: Comparison, match: Match, family: FittedFamily | None) -> bytes:
-    def span(found: Difference) -> tuple[float, float]:
-        ends: Backbone = match.curves[found.earlier].at(found.amplitudes)
-        return tuple(ends.peak_amplitude) if done.peak else found.amplitudes
-
-    unit = done.unit(match)
-    curves = {k: (done.folders[k], drawn(own, done.peak, unit)) for k, own in match.curves.items()}
-    apart = [[span(d) for d in match.differences if d.quantity == name] for name in BANDS]
-    sweeps = family.sweeps if family else []
-    return as_png(partial(plot_comparison, curves, apart, sweeps, "".join(done.parameters[:1])))
+def files_of(done: Comparison) -> dict[str, bytes]:
+    models = {f"mode-{n}.joblib": as_joblib(family.model) for n, family in done.families.items()}
+    return {"modes.csv": modes_csv(done.records()), "backbone.csv": _csv(done)} | models
 
 
-def _section(done: Comparison, number: int, match: Match, files: dict[str, bytes]) -> list[str]:
-    def row(k: int, curve: Backbone) -> list[str]:
-        amplitude = curve.peak_amplitude if done.peak else curve.amplitude
-        spans = span_of(amplitude), span_of(curve.frequency, 6), span_of(100 * curve.damping_ratio)
-        return [done.label(k), *spans, *([f"{match.macs[k]:.4f}"] if k in match.macs else [])]
-
-    parts = [f"<h2>{_title(number, match)}</h2>", bullets(_findings(done, match), "")]
+def _section(done: Comparison, number: int, match: Match) -> list[Block]:
+    title = f"Mode {number}, near {match.frequency:.4g} Hz: {_verdict(match)}"
+    blocks: list[Block] = [heading(title), Text(_findings(done, match))]
+    family = done.families.get(number)
     if match.curves:
-        head = [f"{'Peak' if done.peak else 'RMS'} amplitude", "Frequency, Hz", "Damping ratio, %"]
-        head = ["Folder", *head, *["MAC with the first"] * bool(match.macs)]
-        parts += [
-            image(files[f"mode-{number}.png"], f"The curves of mode {number} in each folder"),
-            table(head, (row(*own) for own in match.curves.items())),
+        unit = done.runs[0].unit(match.channel)
+        names = [shortened(name, 26) for name in done.folders]
+        curves = {k: (names[k], drawn(own, done.peak, unit)) for k, own in match.curves.items()}
+        apart = [
+            [_ends(done, match, d) for d in match.differences if d.quantity == q] for q in BANDS
         ]
-    if family := done.families.get(number):
+        rows = [comparison_row(curves, apart)]
+        if family and family.sweeps:
+            rows.append(sweep_row(family.sweeps, done.parameters[0]))
+        blocks.append(Picture(rows, f"The curves of mode {number}", f"mode-{number}.png"))
+        head = ["Folder", curves[min(curves)][1].amplitude_label, "MAC with the first"]
+        cells = [
+            [done.label(k), span_of(curve.amplitude), figures(match.macs.get(k, np.nan), 4)]
+            for k, (_, curve) in curves.items()
+        ]
+        blocks += [Table(head, cells, "note")] * bool(match.macs)
+    if family:
         middle = np.median(done.values, axis=0).tolist()
         code = f'skrom.backbone(joblib.load("mode-{number}.joblib"), parameters={middle})'
         shown = "The lower plots show the family, and their circles the folders. "
-        parts += [
-            bullets(family.doubts, "doubt"),
-            f"<p>{shown * bool(family.sweeps)}For the family's curve at any value:</p>",
-            f"<pre>{escape(code)}</pre>",
+        blocks += [
+            Text([f"The family: {doubt}" for doubt in family.doubts]),
+            Text(shown * bool(family.sweeps) + "For the family's curve at any value:", "note"),
+            Text(code, tag="pre"),
         ]
-    return parts
+    return blocks
 
 
-def files_of(done: Comparison) -> dict[str, bytes]:
-    numbered, files = list(enumerate(done.matches, start=1)), {"backbone.csv": _csv(done)}
-    for number, match in numbered:
-        if match.curves:
-            files[f"mode-{number}.png"] = _picture(done, match, done.families.get(number))
-    files |= {
-        f"mode-{number}.joblib": as_joblib(own.model) for number, own in done.families.items()
-    }
-    title = f"Comparison of {', '.join(done.folders[:-1])} and {done.folders[-1]}"
-    overview = (
-        [
-            str(number),
-            f"{match.frequency:.4g}",
-            f"{len(match.curves)} of {len(done.folders)}",
-            _verdict(match),
-        ]
-        for number, match in numbered
-    )
-    folders = (
-        [done.label(k), str(len(hits)), f"{1 / (hits[0].dt or 1):.8g}", ", ".join(hits[0].labels)]
-        for k, hits in enumerate(done.recordings)
-    )
-    body = [
-        table(["Mode", "Near, Hz", "Folders with a curve", "Verdict"], overview),
-        '<p class="note">Curves are compared at equal amplitudes. They differ where their 95 % '
-        "bands lie apart, by a margin that grows with the number of comparisons, and by over 3 % "
-        "of their own change with amplitude. The bands hold noise and the scatter between a "
-        "folder's hits, but not the effect of mounting the structure or the sensor again: to see "
-        "that, compare two folders of one condition.</p>",
-        warnings_section(done.warnings),
-        *(part for number, match in numbered for part in _section(done, number, match, files)),
-        "<h2>Folders</h2>",
-        table(["Folder", "Recordings", "Samples a second", "Channels"], folders),
+def page(done: Comparison) -> list[Block]:
+    modes, numbered = done.modes(), list(enumerate(done.matches, start=1))
+    table = modes_table([mode for mode, _ in modes])
+    for row, name in zip(
+        [table.head, *table.rows], ["Folder", *(done.label(k) for _, k in modes)], strict=True
+    ):
+        row.insert(1, name)
+    runs = dict(zip(done.folders, done.runs, strict=True))
+    differences = [[str(n), f"{match.frequency:.4g}", _verdict(match)] for n, match in numbered]
+    folders = [
+        [name, str(len(hits)), f"{1 / run.analysis.dt:.8g}", ", ".join(hits[0].labels)]
+        for name, run in runs.items()
+        for hits in [run.recordings]
     ]
-    return files | {"report.html": document(title, body)}
+    method = (
+        "Curves are compared at equal amplitudes. They differ where their 95 % bands lie apart, by "
+        "a margin that grows with the number of comparisons, and by over 3 % of their own change "
+        "with amplitude. The bands hold noise and the scatter between a folder's hits, but not the "
+        "effect of mounting the structure or the sensor again: to see that, compare two folders of "
+        "one condition."
+    )
+    return [
+        table,
+        Text([f"{name}: {line}" for name, run in runs.items() for line in about_energy(run)]),
+        Text(LEGEND, "note"),
+        Table(["Mode", "Near, Hz", "Between the folders"], differences, "note"),
+        Text(method, "note"),
+        *warnings_section(done.runs[0].warnings),
+        *(block for number, match in numbered for block in _section(done, number, match)),
+        Text("Folders", "note", "h2"),
+        Table(["Folder", "Recordings", "Samples a second", "Channels"], folders, "note"),
+        *(block for name, run in runs.items() for block in discarded_pictures(run, f"{name}: ")),
+    ]

@@ -2,9 +2,9 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -16,21 +16,13 @@ from .._analysis.response import forced_response
 from .._estimators.embedders.pca import PCAEmbedder
 from .._estimators.foliation import InvariantFoliation
 from .._estimators.local import LocalFoliation
-from .._messages import command_wording
-from .._plots.curves import plot_rows
 from .._results.analysis import Analysis, Mode
-from .._results.backbone import drawn
 from ..exceptions import DataError
-from .console import print_warnings
+from .console import Warnings
 from .forcing import Forced, code_of_responses, collect_messages, warn_of
-from .formats import as_joblib, as_png
 from .inputs import code_of_cut, cut
-from .markup import bullets, document, files_beside, image, not_trusted, table, warnings_section
-from .report import response_section, title_of
-from .responses import drawings_of, files_of
-from .results import curve_files
-from .run import Run, figures
-from .text import curve_rows, headings
+from .numbers import figures
+from .run import Run
 
 
 def _channels(arguments: Namespace, paths: list[str]) -> tuple[list[str], int]:
@@ -48,27 +40,23 @@ def _channels(arguments: Namespace, paths: list[str]) -> tuple[list[str], int]:
     return [*inputs, *responses], len(inputs)
 
 
-def fitted(arguments: Namespace, paths: list[str], caught: list[Any]) -> Run:
+def fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterator[Run]:
     """One model holds all the modes that the input excites."""
-    try:
-        channels, n_inputs = _channels(arguments, paths)
-        records = io.read_responses(paths, channels=channels, fs=arguments.fs)
-        records = cut(records, arguments.start, arguments.end)
-        inputs, dt = list(range(n_inputs)), records[0].dt or 1.0
-        foliation = InvariantFoliation(arguments.frequency, verbose=sys.stderr.isatty())
-        model = make_pipeline(
-            PCAEmbedder(inputs=inputs), LocalFoliation(foliation, observable="auto")
-        )
-        rom = model.fit(records)[-1]
-        wanted = rom.frequencies_[: len(arguments.frequency or rom.frequencies_)]
-        modes = []
-        for number, hertz in enumerate(sorted(map(float, wanted)), start=1):
-            curve = backbone(model, frequency=hertz)
-            if arguments.resamples == 0:
-                curve = replace(curve, frequency_band=None, damping_band=None)
-            modes.append(Mode(number, hertz, curve, curve.doubts, (), rom.observable_, model))
-    finally:
-        notes = print_warnings(caught)
+    channels, n_inputs = _channels(arguments, paths)
+    records = io.read_responses(paths, channels=channels, fs=arguments.fs)
+    records = cut(records, arguments.start, arguments.end)
+    warnings.show()
+    inputs, dt = list(range(n_inputs)), records[0].dt or 1.0
+    foliation = InvariantFoliation(arguments.frequency, verbose=sys.stderr.isatty())
+    model = make_pipeline(PCAEmbedder(inputs=inputs), LocalFoliation(foliation, observable="auto"))
+    rom = model.fit(records)[-1]
+    wanted = rom.frequencies_[: len(arguments.frequency or rom.frequencies_)]
+    modes = []
+    for number, hertz in enumerate(sorted(map(float, wanted)), start=1):
+        curve = backbone(model, frequency=hertz)
+        if arguments.resamples == 0:
+            curve = replace(curve, frequency_band=None, damping_band=None)
+        modes.append(Mode(number, hertz, curve, curve.doubts, (), rom.observable_, model))
     span = arguments.range and tuple(arguments.range)
     forced = [
         _forced(mode, arguments.load, span)
@@ -78,7 +66,6 @@ def fitted(arguments: Namespace, paths: list[str], caught: list[Any]) -> Run:
     if forced and not any(one.curves for one in forced):
         raise DataError(forced[0].warnings[-1])
     warn_of(forced)
-    notes += print_warnings(caught)
     cutting = code_of_cut(arguments.start, arguments.end, dt)
     code = [
         *["import dataclasses"] * bool(cutting),
@@ -93,10 +80,16 @@ def fitted(arguments: Namespace, paths: list[str], caught: list[Any]) -> Run:
         f"curves = [skrom.backbone(model, frequency=f) for f in {[m.frequency for m in modes]}]",
         *(line for one in forced for line in one.code),
     ]
+    remark = (
+        f"Input: {', '.join(channels[:n_inputs])}. The model has {rom.dynamics_}, and its "
+        f"simulations miss {figures(100 * rom.fit_error_, 2)} % of the responses' RMS. The curves "
+        "are those of the model without input."
+    )
     responses = [_without_inputs(record, n_inputs) for record in records]
-    analysis = Analysis(tuple(modes), np.empty(0), (), dt)
-    run = Run(analysis, responses, notes, "\n".join(code), arguments.peak, arguments.start or 0.0)
-    return run._replace(end=arguments.end, forced=tuple(forced), asked=bool(arguments.load))
+    analysis, start = Analysis(tuple(modes), np.empty(0), (), dt), arguments.start or 0.0
+    run = Run(analysis, responses, warnings.shown, arguments.peak, start, arguments.end)
+    asked = bool(arguments.load)
+    yield run._replace(code="\n".join(code), forced=tuple(forced), asked=asked, remark=remark)
 
 
 def _without_inputs(record: io.Recording, n: int) -> io.Recording:
@@ -118,49 +111,3 @@ def _forced(mode: Mode, loads: list[float], span: tuple[float, float] | None) ->
             curves.append((load, forced_response(mode.model, load, **options)))
     code = code_of_responses(mode, "model", curves, options)
     return Forced(mode, curves, None, False, list(dict.fromkeys(texts)), code)
-
-
-def result_files(run: Run) -> dict[str, bytes]:
-    modes, files = run.analysis.modes, curve_files(run) | files_of(run)
-    rows: list[tuple[str, Any]] = [
-        (
-            f"Mode {m.number}, {m.frequency:.4g} Hz",
-            drawn(m.backbone, run.peak, run.unit(m.observable)),
-        )
-        for m in modes
-        if m.backbone is not None
-    ]
-    drawings = {"backbone.png": partial(plot_rows, rows)} | drawings_of(run)
-    files |= {name: as_png(draw) for name, draw in drawings.items()}
-    files |= {f"mode-{mode.number}.joblib": as_joblib(mode.model) for mode in modes}
-    files["report.html"] = _page(run, files)
-    return files
-
-
-def _page(run: Run, files: dict[str, bytes]) -> bytes:
-    modes = run.analysis.modes
-    rom = modes[0].model[-1]
-    inputs = ", ".join(rom._state["input_names"])
-    body = [
-        f"<p>{1 / run.analysis.dt:.8g} samples a second. Input: {escape(inputs)}. Responses: "
-        f"{escape(', '.join(run.recordings[0].labels))}. The model has {rom.dynamics_}, and its "
-        f"simulations miss {figures(100 * rom.fit_error_, 2)} % of the responses' RMS.</p>",
-        image(files["backbone.png"], "Frequency and damping against amplitude"),
-        '<p class="note">The curves are those of the model without input. Bands and ± are 95 % '
-        "limits for noise and the choice of model; they leave out the sensors' calibration.</p>",
-        warnings_section(run.warnings),
-    ]
-    for mode in modes:
-        assert mode.backbone is not None
-        body.append(f"<h2>Mode {mode.number}, near {mode.frequency:.4g} Hz</h2>")
-        if mode.doubts:
-            body.append(not_trusted(map(command_wording, mode.doubts)))
-        else:
-            body.append(table(headings(run.peak), curve_rows(mode.backbone, run.peak)))
-        body += [bullets(mode.backbone.notes, "note"), *response_section(run, mode, files)]
-    body += [
-        "<h2>Repeat this run</h2>",
-        f"<pre>{escape(run.code)}</pre>",
-        files_beside(files),
-    ]
-    return document(title_of(run), body)

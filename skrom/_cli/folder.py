@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import signal
-import sys
 import tempfile
 import threading
 import uuid
@@ -13,10 +12,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..exceptions import DataError
-from .console import printable
+from .console import show
 
 _OURS = re.compile(
-    r"(backbone|response)\.(csv|png)|(doubtful|together)\.csv|report\.html|modes\.uff"
+    r"(backbone|response)\.(csv|png)|(doubtful|modes|together)\.csv|report\.html|modes\.uff"
     r"|mode(s-\d+)?-\d+\.(png|joblib)"
 )
 _STOPS = [
@@ -34,13 +33,11 @@ def _superseded(folder: Path, names: Collection[str]) -> list[Path]:
     page = report.read_text(encoding="utf-8", errors="replace") if report.is_file() else ""
 
     def is_ours(path: Path) -> bool:
+        # The first release's reports have no list of files.
         kind, *numbers = path.stem.split("-")
-        marks = {"mode": "<h2>Mode {},", "modes": "<h2>Modes {} and {} ", "together": "<h2>Modes "}
-        if path.suffix == ".uff" or kind == "response":
-            mark = f"<li>{path.name}</li>"
-        else:
-            mark = marks.get(kind, "Not trusted").format(*numbers)
-        return "Made by skrom" in page and mark in page
+        older = {"mode": "<h2>Mode {},", "doubtful": "Not trusted"}.get(kind)
+        marks = [f"<li>{path.name}</li>", *([older.format(*numbers)] if older else [])]
+        return "Made by skrom" in page and any(mark in page for mark in marks)
 
     return [path for path in _earlier_results(folder) if path.name in names or is_ours(path)]
 
@@ -121,12 +118,11 @@ def deliver(folder: Path, files: dict[str, bytes], force: bool, text: Callable[[
         with uninterrupted():
             write_whole(folder, files, force)
             written = True
-        print(text())
+        show(text())
     except KeyboardInterrupt:
         if not written:
             raise
-        where = printable(str(folder))
-        print(f"skrom: interrupted; the results in {where} are complete.", file=sys.stderr)
+        show(f"skrom: interrupted; the results in {folder} are complete.", aside=True)
         return False
     return True
 

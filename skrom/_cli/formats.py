@@ -1,17 +1,15 @@
-"""Curves, tables, pictures and models in the forms that the commands write."""
+"""Curves, tables and models in the forms that the commands write."""
 
 import csv
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
-import joblib
 import numpy as np
-from matplotlib.figure import Figure
 
 from .._results.backbone import Backbone
 from .._typing import Array
-from .damping import measures
+from .numbers import bands_of, measures
 
 CURVE_COLUMNS = (
     "amplitude",
@@ -27,9 +25,7 @@ CURVE_COLUMNS = (
 
 def curve_columns(curve: Backbone | None) -> dict[str, Array]:
     assert curve is not None
-    missing = np.full((len(curve.amplitude), 2), np.nan)
-    frequency = missing if curve.frequency_band is None else curve.frequency_band
-    damping = missing if curve.damping_band is None else curve.damping_band
+    frequency, damping = bands_of(curve)
     values = [curve.amplitude, curve.frequency, curve.damping_ratio, *frequency.T, *damping.T]
     return dict(zip(CURVE_COLUMNS, [*values, curve.peak_amplitude], strict=True))
 
@@ -52,13 +48,15 @@ def as_csv(rows: Iterable[list[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def as_png(draw: Callable[..., Any]) -> bytes:
-    buffer = io.BytesIO()
-    draw(figure=Figure()).savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue()
+def as_text(name: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, also after a separator of its own."""
+    name = "".join(c if c.isprintable() and c != ";" else " " for c in name)
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def as_joblib(model: Any) -> bytes:
+    import joblib
+
     buffer = io.BytesIO()
     joblib.dump(model, buffer, compress=3)
     return buffer.getvalue()

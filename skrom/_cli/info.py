@@ -11,15 +11,14 @@ from .._messages import command_wording
 from .._signal.spectrum import find_peaks
 from .._typing import Array
 from ..exceptions import DataError
-from .console import print_warnings, printable
+from .console import Warnings, show
 from .inputs import cut, expanded
 
 _MOST_PEAKS = 12
 _MOST_SAMPLES = 2**21
 
 
-def run(arguments: Namespace, caught: list[Any]) -> int:
-    """`caught` fills with the warnings that are raised on the way."""
+def run(arguments: Namespace, warnings: Warnings) -> int:
     facts, lines, failures = [], [], []
     pending = list(arguments.files)
     while pending:
@@ -32,9 +31,9 @@ def run(arguments: Namespace, caught: list[Any]) -> int:
                 lines += _described(facts[-1], recording.labels)
         except DataError as error:
             failures.append(command_wording(error))
-    print_warnings(caught)
+    warnings.show()
     if facts:
-        print(json.dumps(facts, indent=1) if arguments.json else printable("\n".join(lines)))
+        show(json.dumps(facts, indent=1) if arguments.json else "\n".join(lines))
     if failures:
         raise DataError("\n".join(failures))
     return 0

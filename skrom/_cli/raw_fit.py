@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from .._estimators.survey import Survey
-from .._plots.raw_fit import RawFit, Ridge
+from .._data.trajectories import Trajectories
+from .._estimators.survey import survey
+from .._plots.recording import RawFit, Ridge
 from .run import Run
 
 _MOST_GROUPS = 4
 
 
-def raw_fits(run: Run, found: Survey) -> list[RawFit]:
+def raw_fits(run: Run, data: Trajectories) -> list[RawFit]:
     """The strongest decay of each group of recordings, in the channel that most modes refer to."""
+    found = survey(data, run.analysis.dt)
     if found.findings is None:
         return []
     model, stretches = found.findings.model, found.findings.stretches

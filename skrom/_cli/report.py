@@ -1,15 +1,21 @@
-"""What the report says of hits: an overview, and a section for each mode and each pair."""
+"""The report on one structure: the table, the signal, and a section for each mode and pair."""
 
-from html import escape
+from dataclasses import replace
+
+import numpy as np
 
 from .._messages import command_wording
-from .._results.analysis import Mode
-from .damping import measures, rough_values
-from .markup import bullets, document, files_beside, image, not_trusted, table, warnings_section
-from .responses import HEADINGS, about_gain, remarks_on, response_rows
+from .._plots.layout import Row
+from .._plots.recording import Signal, exchange_row, raw_fit_row, signal_panel, spectrum_panel
+from .._plots.response import shapes_row
+from .._results.analysis import Mode, rows_of_modes
+from .._results.diagnostics import rows_of_diagnostics
+from .numbers import curve_headings, curve_rows, figures, point
+from .overview import LEGEND, about_curve, overview
+from .page import Block, Folded, Picture, Table, Text, heading, warnings_section
+from .responses import response_section
 from .results import settings_of
-from .run import Run, figures, span_of
-from .text import about_curve, about_doubted, about_groups, about_member, curve_rows, headings
+from .run import Run
 from .together import Pair
 
 _SETTINGS = {
@@ -27,160 +33,158 @@ _SETTINGS = {
 }
 
 
-def _overview(run: Run, mode: Mode) -> list[str]:
-    curve = mode.backbone
-    if mode.doubts or curve is None:
-        cells, verdict = [""] * 4, "not trusted"
-        if rough := rough_values(mode):
-            values = [100 * rough["damping_ratio"], *list(rough.values())[2:]]
-            cells, verdict = [f"≈ {figures(x, 2)}" for x in values], "not trusted: rough values"
-        return [str(mode.number), "", f"near {mode.frequency:.4g}", *cells, verdict]
-    amplitude = curve.peak_amplitude if run.peak else curve.amplitude
-    damping = [100 * curve.damping_ratio, *measures(curve.frequency, curve.damping_ratio).values()]
-    unit, several = run.recordings[0].units[mode.observable], len(run.recordings[0].units) > 1
+def page(run: Run) -> list[Block]:
+    analysis = run.analysis
+    about = f"{1 / analysis.dt:.8g} samples a second. "
+    about += f"Channels: {', '.join(run.recordings[0].labels)}. {run.remark}"
+    if run.start or run.end is not None:
+        end = "its end" if run.end is None else f"{run.end:g} s"
+        about += f" Each recording is used from {run.start:.5g} s to {end}; sample numbers count "
+        about += "from the start of that stretch."
+    lengths = [(recording.name, len(recording.values)) for recording in run.recordings]
+    recordings = [[name, str(n), f"{n * analysis.dt:.4g}"] for name, n in lengths]
     return [
-        str(mode.number),
-        f"{span_of(amplitude)}, {run.unit(mode.observable)}"
-        if several
-        else f"{span_of(amplitude)} {unit}",
-        span_of(curve.frequency, 6),
-        *map(span_of, damping),
-        "near a resonance" if mode.resonances else "no doubts",
+        *overview(run, not run.pairs),
+        Text(LEGEND, "note"),
+        *warnings_section(run.warnings),
+        heading("Signal and spectrum"),
+        Text(about),
+        *_signal_section(run),
+        *(block for mode in analysis.modes for block in _mode_section(run, mode)),
+        *(block for pair in run.pairs for block in _pair_section(run, pair)),
+        heading("Repeat this run"),
+        Text(run.code, tag="pre"),
+        Table(["Recording", "Samples", "Seconds"], recordings),
     ]
 
 
-def _pair_section(run: Run, pair: Pair, files: dict[str, bytes]) -> str:
-    parts = [f"<h2>{pair.title}</h2>"]
-    if pair.doubts:
-        parts.append(not_trusted(pair.doubts))
-    if pair.members:
-        parts += [
-            f"<p>The strongest decay, in {escape(pair.recording)}, and its forecast from the start "
-            "alone. The model was fitted to this decay too.</p>",
-            image(files[f"{pair.stem}.png"], "Measured and forecast amplitudes of both modes"),
+def asked_for(run: Run) -> list[Block]:
+    """The sections that the terminal shows too."""
+    sections = [_pair_section(run, pair) for pair in run.pairs]
+    sections += [response_section(run, f) for f in run.forced if run.asked and f.curves]
+    return [block for section in sections for block in section]
+
+
+def _signal(run: Run, position: int) -> Signal:
+    recording = run.recordings[position]
+    time = run.start + run.analysis.dt * np.arange(len(recording.values))
+    discarded = [(first, last) for k, first, last, _ in run.discarded() if k == position]
+    return Signal(recording.name, run.unit(0), time, recording.values[:, 0], discarded)
+
+
+def discarded_pictures(run: Run, prefix: str = "", skipped: int = 0) -> list[Block]:
+    """Each recording of which a stretch was left out, but for the first `skipped`."""
+    signals = [_signal(run, k) for k in sorted({k for k, *_ in run.discarded() if k >= skipped})]
+    panels = [signal_panel(signal._replace(name=prefix + signal.name)) for signal in signals]
+    rows = [Row(panels[k : k + 2], 200) for k in range(0, len(panels), 2)]
+    return [Picture(rows, "The stretches that were left out")] if rows else []
+
+
+def _signal_section(run: Run) -> list[Block]:
+    first = _signal(run, 0)
+    marks = [(mode.number, mode.frequency, mode.verdict) for mode in run.analysis.modes]
+    row = Row([signal_panel(first), spectrum_panel(first, marks)])
+    harmonics = ", ".join(f"{frequency:.4g}" for frequency in run.analysis.harmonics)
+    blocks = [
+        Picture([row], "The first recording and its spectrum"),
+        *discarded_pictures(run, skipped=1),
+        Text(f"Harmonics, not modes: {harmonics} Hz." * bool(harmonics), "note"),
+    ]
+    if run.raw_fits:
+        caption = (
+            "The strongest decay, and what the fit of all the modes leaves of it: for a good fit, "
+            "only noise. The lines on its spectrogram are the fitted frequencies."
+        )
+        rows = list(map(raw_fit_row, run.raw_fits))
+        blocks += [Picture(rows, "A decay, its residual and its modes"), Text(caption, "note")]
+    return blocks
+
+
+def _in_words(values: dict[str, float]) -> str:
+    forms = {
+        "damping_ratio": "damping ratio {} %",
+        "q_factor": "Q {}",
+        "log_decrement": "log. decrement {}",
+        "decay_time_s": "decay time {} s",
+    }
+    values = values | {"damping_ratio": 100 * values["damping_ratio"]}
+    parts = [form.format(figures(values[k])) for k, form in forms.items() if k in values]
+    return ", ".join([f"{figures(values['frequency_hz'], 5)} Hz", *parts])
+
+
+def _mode_section(run: Run, mode: Mode) -> list[Block]:
+    blocks: list[Block] = [heading(f"Mode {mode.number}, near {mode.frequency:.4g} Hz")]
+    doubts = list(map(command_wording, mode.doubts))
+    if mode.linear is None:
+        blocks += [Text("Not trusted.", "doubt"), Text(doubts, "doubt")]
+    elif doubts:
+        values = _in_words(point(mode.linear.frequency, mode.linear.damping_ratio))
+        blocks += [Text(f"As a linear mode: {values}. Why it has no curve:"), Text(doubts)]
+    blocks.append(Text([*mode.resonances, *about_curve(run, mode)], "note"))
+    fit = _fit_of(run, mode)
+    if mode.trusted and mode.backbone is not None:
+        blocks += [
+            Text(f"Amplitudes are those of {run.label(mode.observable)}."),
+            Table(curve_headings(run.peak), curve_rows(mode.backbone, run.peak)),
+            *fit,
         ]
-    for member in pair.members:
-        parts += [f"<h3>Mode {member.number}</h3>", bullets(about_member(member), "")]
-        if member.curve is not None and not pair.doubts:
-            parts.append(table(headings(run.peak), curve_rows(member.curve, run.peak)))
-    return "\n".join(parts)
-
-
-def _stretch(run: Run) -> str:
-    if not run.start and run.end is None:
-        return ""
-    end = "its end" if run.end is None else f"{run.end:g} s"
-    return (
-        f"Each recording is used from {run.start:.5g} s to {end}; sample numbers count from the "
-        "start of that stretch."
-    )
-
-
-def _shape(run: Run, mode: Mode, files: dict[str, bytes]) -> list[str]:
-    if (shape := run.shapes.get(mode.number)) is None:
-        return []
-    return [
-        "<h3>Mode shape</h3>",
-        image(files[f"shape-{mode.number}"], f"The shape of mode {mode.number}"),
-        f'<p class="note">At both ends of the curve; MAC {shape.mac(shape[0])[1]:.5f}.</p>',
-    ]
-
-
-def response_section(run: Run, mode: Mode, files: dict[str, bytes]) -> list[str]:
-    parts = []
+        if (shape := run.shapes.get(mode.number)) is not None:
+            ends = list(zip(mode.backbone.amplitude[[0, -1]], np.asarray(shape), strict=True))
+            blocks += [
+                heading("Mode shape", 3),
+                Picture([shapes_row(ends, list(shape.points))], f"The shape of mode {mode.number}"),
+                Text(f"At both ends of the curve; MAC {shape.mac(shape[0])[1]:.5f}.", "note"),
+            ]
+    elif fit:
+        blocks.append(Folded("The fit, to find the cause", fit))
     for forced in (forced for forced in run.forced if forced.mode is mode):
-        parts += ["<h3>Forced response</h3>", bullets(forced.warnings, "doubt")]
-        if forced.curves:
-            parts += [
-                f"<p>Predicted for a sine load. {escape(about_gain(run, forced))}</p>",
-                image(files[f"response-{mode.number}"], f"Responses of mode {mode.number}"),
-                table(HEADINGS, response_rows(run, forced)),
-                bullets(remarks_on(forced), "note"),
-            ]
-        if forced.measured is not None:
-            parts += [
-                "<p>The hits' own frequency response, and that of this mode's model to the same "
-                "pulses. Other modes add to the measured one on its flanks.</p>",
-                image(files[f"measured-{mode.number}"], "Measured and modelled frequency response"),
-            ]
-    return parts
+        section = response_section(run, forced)
+        blocks += section if run.asked else [Folded("Forced response", section[1:])]
+    return blocks
 
 
-def _raw_fit(files: dict[str, bytes]) -> list[str]:
-    if "raw-fit" not in files:
-        return []
-    return [
-        image(files["raw-fit"], "A decay, its residual, and the modes on its spectrogram"),
-        '<p class="note">The strongest decay, and what the fit of all the modes leaves of it: for '
-        "a good fit, only noise. The lines on its spectrogram are the fitted frequencies.</p>",
-    ]
-
-
-def _section(run: Run, mode: Mode, files: dict[str, bytes]) -> str:
-    parts = [f"<h2>Mode {mode.number}, near {mode.frequency:.4g} Hz</h2>"]
-    if mode.doubts:
-        parts += [
-            not_trusted(map(command_wording, mode.doubts)),
-            *(f"<p>{escape(remark)}</p>" for remark in about_doubted(run, mode)),
-        ]
-    if mode.resonances:
-        parts.append(bullets(mode.resonances, "note"))
-    if notes := about_curve(run, mode):
-        parts.append(bullets(notes, "note"))
+def _fit_of(run: Run, mode: Mode) -> list[Block]:
+    unit, description = run.unit(mode.observable), f"Curves and checks of mode {mode.number}"
     if mode.diagnostics is None:
-        return "\n".join([*parts, *response_section(run, mode, files)])
-    picture = image(files[f"mode-{mode.number}.png"], f"Curves and checks of mode {mode.number}")
+        rows = rows_of_modes([mode], run.peak, [unit])
+        return [Picture(rows, description)] if mode.trusted else []
+    checks = replace(mode.diagnostics, time=mode.diagnostics.time + run.start)
     settings = settings_of(mode)
-    if mode.trusted:
-        parts += [
-            f"<p>Amplitudes are those of {escape(run.label(mode.observable))}.</p>",
-            picture,
-            table(headings(run.peak), curve_rows(mode.backbone, run.peak)),
-        ]
-    else:
-        parts.append(f"<details><summary>The fit, to find the cause</summary>{picture}</details>")
-    rows = ([label, str(settings[key]).strip("[]")] for key, label in _SETTINGS.items())
-    parts += [
-        f"<p>Fit error: {100 * settings['fit_error']:.2g} % of the mode's motion.</p>",
-        f"<details><summary>Settings</summary>{table(['Setting', 'Value'], rows)}</details>",
-        *_shape(run, mode, files),
-        *response_section(run, mode, files),
-    ]
-    return "\n".join(parts)
-
-
-def title_of(run: Run) -> str:
-    first, *others = run.recordings
-    return f"Backbone curves of {first.name}" + f" and {len(others)} more" * bool(others)
-
-
-def page(run: Run, files: dict[str, bytes]) -> bytes:
-    """`files` holds the pictures."""
-    analysis, first = run.analysis, run.recordings[0]
-    head = ["Mode", *headings(run.peak), "Verdict"]
-    harmonics = ", ".join(f"{frequency:.4g}" for frequency in analysis.harmonics)
-    recordings = (
-        [r.name, str(len(r.values)), f"{len(r.values) * analysis.dt:.4g}"] for r in run.recordings
+    cells = [[_SETTINGS[k], str(settings[k]).strip("[]")] for k in _SETTINGS if k in settings]
+    caption = (
+        f"Fit error: {100 * settings['fit_error']:.2g} % of the mode's motion. The circles come "
+        "from a band-pass filter on the raw signal."
     )
-    body = [
-        f"<p>{1 / analysis.dt:.8g} samples a second.",
-        f"Channels: {escape(', '.join(first.labels))}. {_stretch(run)}</p>",
-        table(head, (_overview(run, mode) for mode in analysis.modes)),
-        '<p class="note">Ranges run from the lowest amplitude to the highest. Bands and ± are 95 % '
-        "limits for noise and scatter; they leave out the sensor's calibration and mass. The "
-        "circles in the plots come from a band-pass filter on the raw signal. In the decay time, "
-        "the amplitude would fall by a factor e.</p>",
-        bullets(groups, "") if (groups := about_groups(run)) else "",
-        warnings_section(run.warnings),
-        "<h2>Signal and spectrum</h2>",
-        image(files["signal"], "The first recording and its spectrum"),
-        f'<p class="note">Harmonics, not modes: {harmonics} Hz.</p>' if harmonics else "",
-        *_raw_fit(files),
-        *(_section(run, mode, files) for mode in analysis.modes),
-        *(_pair_section(run, pair, files) for pair in run.pairs),
-        "<h2>Repeat this run</h2>",
-        f"<pre>{escape(run.code)}</pre>",
-        table(["Recording", "Samples", "Seconds"], recordings),
-        files_beside(files),
+    return [
+        Picture(
+            rows_of_diagnostics(checks, run.peak, unit), description, f"mode-{mode.number}.png"
+        ),
+        Text(caption, "note"),
+        Folded("Settings", [Table(["Setting", "Value"], cells)]),
     ]
-    return document(title_of(run), body)
+
+
+def _pair_section(run: Run, pair: Pair) -> list[Block]:
+    title = pair.title + ": not trusted" * bool(pair.doubts)
+    blocks: list[Block] = [heading(title), Text(pair.doubts, "doubt")]
+    if levels := [(member.number, member.measured, member.forecast) for member in pair.members]:
+        row = exchange_row(pair.time + run.start, levels, run.unit(pair.observable))
+        caption = (
+            f"The strongest decay, in {pair.recording}, and its forecast from the start alone. The "
+            "model was fitted to this decay too."
+        )
+        picture = Picture([row], "Measured and forecast amplitudes", f"{pair.stem}.png")
+        blocks += [Text(caption, "note"), picture]
+    for member in pair.members:
+        curve = "Its curve, with the other mode at rest, is a prediction and has no bands."
+        if member.curve is None:
+            curve = "It has no curve of its own in this model, as when it drives the other mode."
+        miss = f"The forecast of its amplitude is {figures(100 * member.miss, 2)} % off."
+        blocks += [
+            Text(f"Mode {member.number}, at small amplitude: {_in_words(member.linear)}"),
+            Text([miss, curve]),
+        ]
+        if member.curve is not None and not pair.doubts:
+            rows = curve_rows(member.curve, run.peak)
+            blocks.append(Table(curve_headings(run.peak), rows, "note"))
+    return blocks

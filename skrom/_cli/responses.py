@@ -1,20 +1,22 @@
 """Forced responses and mode shapes as files, as words and as plain data."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._messages import command_wording
-from .._plots.response import plot_frequency_response, plot_responses, plot_shapes
+from .._plots.layout import Row
+from .._plots.raster import as_png
+from .._plots.response import frequency_response_row, responses_row
 from .._results.response import ForcedResponse, drawn
 from .._typing import Array
 from ..io._modes import modes_as_uff
 from .forcing import Forced
-from .formats import as_csv, cells_of
-from .run import Run, as_text, figures
+from .formats import as_csv, as_text, cells_of
+from .numbers import figures
+from .page import Block, Picture, Table, Text, heading
+from .run import Run
 
 HEADINGS = ["Load", "Largest peak amplitude", "At, Hz", "Jumps, Hz"]
 _STANDARD_GRAVITY = 9.80665
@@ -59,6 +61,8 @@ def _csv(run: Run) -> bytes:
 
 def files_of(run: Run) -> dict[str, bytes]:
     files = {"response.csv": _csv(run)} if run.asked and run.forced else {}
+    if run.asked and (rows := [_row(run, forced) for forced in run.forced if forced.curves]):
+        files["response.png"] = as_png(rows)
     if run.shapes or any(forced.measured for forced in run.forced):
         # pyuff is optional, and no result is lost without it.
         with suppress(ImportError):
@@ -66,27 +70,10 @@ def files_of(run: Run) -> dict[str, bytes]:
     return files
 
 
-def drawings_of(run: Run) -> dict[str, Callable[..., Any]]:
-    """Those whose names have no suffix are for the report alone."""
-    drawings: dict[str, Callable[..., Any]] = {}
-    rows = []
-    for forced in run.forced:
-        number, unit = forced.mode.number, run.unit(forced.mode.observable)
-        if curves := [(_load(run, x), drawn(curve, True, unit)) for x, curve in forced.curves]:
-            rows.append((f"Mode {number}, {forced.mode.frequency:.4g} Hz", curves))
-            drawings[f"response-{number}"] = partial(plot_responses, rows[-1:])
-        if forced.measured is not None:
-            ratio = f"{unit} over force" + f" ({force_unit(run)})" * bool(force_unit(run))
-            drawings[f"measured-{number}"] = partial(
-                plot_frequency_response, *forced.measured[:3], ratio
-            )
-    if run.asked and rows:
-        drawings["response.png"] = partial(plot_responses, rows)
-    for mode in run.analysis.trusted:
-        if (shape := run.shapes.get(mode.number)) is not None and mode.backbone is not None:
-            ends = list(zip(mode.backbone.amplitude[[0, -1]], np.asarray(shape), strict=True))
-            drawings[f"shape-{mode.number}"] = partial(plot_shapes, ends, list(shape.points))
-    return drawings
+def _row(run: Run, forced: Forced) -> Row:
+    unit = run.unit(forced.mode.observable)
+    curves = [(_load(run, load), drawn(curve, True, unit)) for load, curve in forced.curves]
+    return responses_row(f"Mode {forced.mode.number}, {forced.mode.frequency:.4g} Hz", curves)
 
 
 def response_rows(run: Run, forced: Forced) -> list[list[str]]:
@@ -131,22 +118,27 @@ def remarks_on(forced: Forced) -> list[str]:
     return [note for note in dict.fromkeys([*joint, *notes]) if note not in told]
 
 
-def lines_of(run: Run) -> list[str]:
-    """For the terminal."""
-    lines = []
-    for forced in (forced for forced in run.forced if forced.curves):
-        number, gain = forced.mode.number, about_gain(run, forced)
-        if run.asked:
-            doubted = any(response.doubts for _, response in forced.curves)
-            title = f"Forced response of mode {number}, in {run.label(forced.mode.observable)}"
-            rows = [HEADINGS, *response_rows(run, forced)]
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["", title + ": not trusted" * doubted]
-            lines += ["      " + "  ".join(map(str.rjust, row, widths)) for row in rows]
-            lines += [f"      {text}" for text in (gain, *remarks_on(forced)) if text]
-        elif gain:
-            lines += [""] * (not lines) + [f"{number:>4}  {gain}"]
-    return lines
+def response_section(run: Run, forced: Forced) -> list[Block]:
+    number, channel = forced.mode.number, forced.mode.observable
+    doubted = any(response.doubts for _, response in forced.curves)
+    title = f"Forced response of mode {number}, in {run.label(channel)}" + ": not trusted" * doubted
+    blocks: list[Block] = [heading(title, 3), Text(forced.warnings, "doubt")]
+    if forced.curves:
+        blocks += [
+            Picture([_row(run, forced)], f"Responses of mode {number} to a sine load"),
+            Table(HEADINGS, response_rows(run, forced)),
+            Text(about_gain(run, forced)),
+            Text(remarks_on(forced)),
+        ]
+    if forced.measured is not None:
+        ratio = f"{run.unit(channel)} over force" + f" ({force_unit(run)})" * bool(force_unit(run))
+        row = frequency_response_row(*forced.measured[:3], ratio)
+        caption = (
+            "The hits' own frequency response, and that of this mode's model to the same pulses. "
+            "Other modes add to the measured one on its flanks."
+        )
+        blocks += [Text(caption, "note"), Picture([row], "Measured and modelled response")]
+    return blocks
 
 
 def facts_of(run: Run, number: int) -> dict[str, Any]:

@@ -1,24 +1,19 @@
 """The files of one run, and its summary as plain data."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
-import joblib
 import numpy as np
 
 from .. import __version__
-from .._data.progress import counted, progress
 from .._messages import command_wording
-from .._plots.exchange import plot_exchange
-from .._plots.raw_fit import plot_raw_fits
-from .._plots.recording import plot_recording
-from .._results.analysis import Mode, plot_modes
-from .damping import measures, rough_values
-from .formats import CURVE_COLUMNS, as_csv, as_joblib, as_png, cells_of, curve_columns, curve_lists
-from .responses import drawings_of, facts_of, files_of
-from .run import Run, as_text
+from .._plots.raster import as_png
+from .._results.analysis import Mode, rows_of_modes
+from .formats import CURVE_COLUMNS, as_csv, as_joblib, as_text, cells_of, curve_columns, curve_lists
+from .numbers import measures, rough_values
+from .overview import account, mode_record, modes_csv
+from .responses import facts_of, files_of
+from .run import Run
 from .together import Pair
 
 _MEASURES = ("q_factor", "log_decrement", "decay_time_s")
@@ -89,6 +84,7 @@ def summary(run: Run, folder: str) -> dict[str, Any]:
         facts: dict[str, Any] = {
             "mode": mode.number,
             "peak_hz": mode.frequency,
+            "verdict": mode.verdict,
             "trusted": mode.trusted,
             "doubts": list(map(command_wording, mode.doubts)),
             "doubt_codes": [doubt.code for doubt in mode.doubts],
@@ -104,6 +100,8 @@ def summary(run: Run, folder: str) -> dict[str, Any]:
         modes.append(facts | facts_of(run, mode.number))
     return {
         "skrom": __version__,
+        "table": list(map(mode_record, run.analysis.modes)),
+        **account(run),
         "recordings": [recording.name for recording in run.recordings],
         "channels": list(run.recordings[0].channels),
         "fs": 1 / run.analysis.dt,
@@ -118,54 +116,25 @@ def summary(run: Run, folder: str) -> dict[str, Any]:
     }
 
 
-def curve_files(run: Run) -> dict[str, bytes]:
-    files = {"backbone.csv": _csv(run, _curves(run.analysis.trusted))}
-    if doubtful := _curves(mode for mode in run.analysis.modes if mode.doubts):
-        files["doubtful.csv"] = _csv(run, doubtful)
-    return files
-
-
-def result_files(run: Run, n_jobs: int) -> dict[str, bytes]:
-    """Everything but the report, and its own pictures, whose names have no suffix."""
-    analysis = run.analysis
-    files = curve_files(run) | files_of(run)
+def result_files(run: Run) -> dict[str, bytes]:
+    """All but the report, and the pictures that it shows."""
+    modes = run.analysis.modes
+    units = [run.unit(mode.observable) for mode in modes]
+    files = {
+        "modes.csv": modes_csv(list(map(mode_record, modes))),
+        "backbone.csv": _csv(run, _curves(run.analysis.trusted)),
+        "backbone.png": as_png(rows_of_modes(modes, run.peak, units, command_wording)),
+    }
+    doubtful = _curves(mode for mode in modes if mode.doubts)
     predicted = [
         (member.number, pair.observable, member.curve)
         for pair in run.pairs
         for member in pair.members
         if member.curve is not None and not pair.doubts
     ]
-    if predicted:
-        files["together.csv"] = _csv(run, predicted)
-    units = [run.unit(mode.observable) for mode in analysis.modes]
-    first = run.recordings[0].values[:, 0]
-    marks = [(mode.number, mode.frequency, mode.trusted) for mode in analysis.modes]
-    drawings: dict[str, Callable[..., Any]] = {
-        "backbone.png": partial(
-            plot_modes, analysis, peak=run.peak, units=units, wording=command_wording
-        ),
-        "signal": partial(
-            plot_recording, first, analysis.dt, marks, unit=run.unit(0), start=run.start
-        ),
-    }
-    drawings |= drawings_of(run)
-    if run.raw_fits:
-        drawings["raw-fit"] = partial(plot_raw_fits, list(run.raw_fits))
-    for mode, unit in zip(analysis.modes, units, strict=True):
-        if mode.diagnostics is not None:
-            checks = replace(mode.diagnostics, time=mode.diagnostics.time + run.start)
-            drawings[f"mode-{mode.number}.png"] = partial(checks.plot, peak=run.peak, unit=unit)
-            files[f"mode-{mode.number}.joblib"] = as_joblib(mode.model)
-    for pair in run.pairs:
-        if levels := [(m.number, m.measured, m.forecast) for m in pair.members]:
-            drawings[f"{pair.stem}.png"] = partial(
-                plot_exchange, pair.time + run.start, levels, unit=run.unit(pair.observable)
-            )
-            files[f"{pair.stem}.joblib"] = as_joblib(pair.model)
-    # Drawing takes as long as fitting, and the fits' workers are still there.
-    with progress(False, "Drawing"):
-        drawn = joblib.Parallel(n_jobs, return_as="generator")(
-            joblib.delayed(as_png)(draw) for draw in drawings.values()
-        )
-        pictures = list(counted(drawn, len(drawings), "pictures"))
-    return files | dict(zip(drawings, pictures, strict=True))
+    tables = {"doubtful.csv": doubtful, "together.csv": predicted}
+    files |= {name: _csv(run, curves) for name, curves in tables.items() if curves}
+    models = {f"mode-{mode.number}": mode.model for mode in modes}
+    models |= {pair.stem: pair.model for pair in run.pairs}
+    files |= {f"{stem}.joblib": as_joblib(own) for stem, own in models.items() if own is not None}
+    return files | files_of(run)

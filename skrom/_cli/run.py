@@ -1,19 +1,18 @@
-"""All that one run found, and how its names and numbers are written."""
+"""All that one run found, and the names of its channels."""
 
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from .._plots.layout import told_apart
-from .._plots.raw_fit import RawFit
 from .._results.analysis import Analysis
 from .._results.shape import ModeShape
-from .._typing import Array
 from ..io import Recording
-from .forcing import Forced
-from .together import Pair
+
+if TYPE_CHECKING:  # these load scikit-learn, which the table does not wait for
+    from .._plots.recording import RawFit
+    from .forcing import Forced
+    from .together import Pair
 
 _LONGEST_LABEL = 40
 
@@ -22,19 +21,27 @@ class Run(NamedTuple):
     analysis: Analysis
     recordings: list[Recording]
     warnings: list[str]
-    code: str
     peak: bool
     start: float = 0.0  # the time of the first sample that was used
     end: float | None = None
-    pairs: tuple[Pair, ...] = ()
+    code: str = ""  # Python that repeats the run
+    pairs: tuple["Pair", ...] = ()
     shapes: Mapping[int, ModeShape] = MappingProxyType({})  # by the mode's number
-    forced: tuple[Forced, ...] = ()
+    forced: tuple["Forced", ...] = ()
     asked: bool = False  # whether the loads are the user's
     calibrated: bool = False  # by a measured point, and not by the hammer
-    raw_fits: tuple[RawFit, ...] = ()
+    raw_fits: tuple["RawFit", ...] = ()
+    remark: str = ""  # on the kind of model
 
     def names(self, positions: Iterable[int]) -> list[str]:
         return [self.recordings[k].name for k in positions]
+
+    def discarded(self) -> list[tuple[int, float, float, str]]:
+        """Each stretch that was not fitted: its recording, from and to in seconds, and why."""
+        start, dt, stretches = self.start, self.analysis.dt, self.analysis._discarded
+        return [
+            (k, start + dt * first, start + dt * stop, why) for k, first, stop, why in stretches
+        ]
 
     def channel(self, position: int) -> str:
         return self.recordings[0].channels[position]
@@ -49,20 +56,3 @@ class Run(NamedTuple):
         short = [told_apart(label, labels, _LONGEST_LABEL) for label in labels]
         alike = short.count(short[position]) > 1
         return f"channel {position + 1}: " * alike + short[position]
-
-
-def as_text(name: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, also after a separator of its own."""
-    name = "".join(c if c.isprintable() and c != ";" else " " for c in name)
-    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
-
-
-def figures(value: float, digits: int = 3) -> str:
-    """So many significant digits, with a Q of thousands written out."""
-    rounded = float(f"{value:.{digits}g}")
-    return "" if np.isnan(value) else f"{rounded:.{max(digits, 6)}g}"
-
-
-def span_of(values: Array, digits: int = 3) -> str:
-    """From the lowest amplitude to the highest, or one value if the two read the same."""
-    return " to ".join(dict.fromkeys(figures(value, digits) for value in values[[0, -1]]))

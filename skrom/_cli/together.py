@@ -16,7 +16,7 @@ from .._signal.spectrum import SAME_MODE
 from .._typing import Array
 from ..exceptions import DataError, SkromWarning
 from ..io import Recording
-from .damping import point
+from .numbers import point
 
 _LARGEST_MISS = 0.3
 
@@ -56,19 +56,6 @@ class Pair(NamedTuple):
         return "modes-{}-{}".format(*self.numbers)
 
 
-def suggestion(analysis: Analysis, mode: Mode, fitted: tuple[Pair, ...]) -> str:
-    """The option that fits a driven mode with the one at a half or a third of its frequency."""
-    lower = [other for other in analysis.modes if other.number < mode.number]
-    driven = any(doubt.code == "driven" for doubt in mode.doubts)
-    if not driven or any(mode.number in pair.numbers for pair in fitted):
-        return ""
-    gaps = {m: min(abs(k * m.frequency / mode.frequency - 1) for k in (2, 3)) for m in lower}
-    driver = min(gaps, key=gaps.__getitem__, default=None)
-    if driver is None or gaps[driver] > SAME_MODE:
-        return ""
-    return f"To fit both, add --together {driver.frequency:.4g} {mode.frequency:.4g}"
-
-
 def _named(analysis: Analysis, frequencies: list[float]) -> list[Mode]:
     modes = [m for m in analysis.modes if not {d.code for d in m.doubts} & {"harmonic", "hum"}]
     found = set()
@@ -85,9 +72,12 @@ def _named(analysis: Analysis, frequencies: list[float]) -> list[Mode]:
     return sorted(found, key=lambda mode: mode.number)
 
 
+def named_pairs(analysis: Analysis, named: list[list[float]]) -> list[tuple[Mode, ...]]:
+    return list(dict.fromkeys(tuple(_named(analysis, frequencies)) for frequencies in named))
+
+
 def fit_pairs(analysis: Analysis, hits: list[Recording], named: list[list[float]]) -> list[Pair]:
-    """Every pair is checked before the first, slow fit."""
-    pairs = dict.fromkeys(tuple(_named(analysis, frequencies)) for frequencies in named)
+    pairs = named_pairs(analysis, named)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # The analysis has told of the data's flaws, and the doubts are kept with the model.
         warnings.simplefilter("ignore", SkromWarning)

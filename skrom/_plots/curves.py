@@ -1,12 +1,15 @@
-"""Frequency and damping against amplitude, for one mode or for all."""
+"""Frequency and damping against amplitude: alone, with the evidence, or compared."""
 
-import textwrap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .layout import CHECK, DOUBT, MODEL, Page, label
+from .layout import CHECK, DOUBT, FAINT, INK, LINE, MODEL, Panel, Row, Trace, band, series, span
+
+_QUANTITIES = (1, "Frequency, Hz"), (100, "Damping ratio, %")
+# matplotlib's cycle, which users know
+_COLOURS = "#1f77b4 #ff7f0e #2ca02c #d62728 #9467bd #8c564b #e377c2 #7f7f7f #bcbd22 #17becf"
 
 
 class Curve(NamedTuple):
@@ -21,65 +24,91 @@ class Curve(NamedTuple):
     band_pass: Array = np.empty((0, 3))
 
 
-def plot_curve(curve: Curve, axes: Any = None, **style: Any) -> Any:
-    if axes is None:
-        page = Page(None, 9, 3.4)
-        axes = plot_curve(curve, page.row(2, 0, 3.4), **style)
-        page.finished()
-        return axes
+class Sweep(NamedTuple):
+    """Frequency and damping ratio against a parameter, at one amplitude."""
+
+    label: str
+    values: Array
+    rates: Array  # (2, 3, n_values): of each quantity, its value and the limits of its band
+    measured: Array  # rows of (parameter, frequency, damping ratio)
+
+
+def curve_panels(curve: Curve) -> list[Panel]:
+    panels, x = [], curve.amplitude
+    pairs = (curve.frequency, curve.frequency_band), (curve.damping_ratio, curve.damping_band)
+    for (values, limits), (factor, name) in zip(pairs, _QUANTITIES, strict=True):
+        line = Trace(x, factor * values, *(DOUBT, "doubtful", ":") * curve.doubtful)
+        shade = band(x, None if limits is None else factor * limits)
+        panels.append(Panel(curve.amplitude_label, name, [line, *shade]))
     if curve.doubtful:
-        style = {"linestyle": ":", "color": DOUBT, "label": "doubtful"} | style
-        axes[0].set_title("Doubtful: do not rely on this curve", color=DOUBT, fontsize="medium")
-    panels = (
-        (curve.frequency, curve.frequency_band, 1, "Frequency, Hz"),
-        (curve.damping_ratio, curve.damping_band, 100, "Damping ratio, %"),
-    )
-    for axis, (values, band, factor, name) in zip(axes, panels, strict=True):
-        (line,) = axis.plot(curve.amplitude, factor * values, **style)
-        if band is not None:
-            shade = {"color": line.get_color(), "alpha": 0.22, "lw": 0}
-            axis.fill_between(curve.amplitude, *factor * band.T, **shade)
-        if axis.get_yscale() == "linear":
-            axis.ticklabel_format(useOffset=False, axis="y")
-        label(axis, curve.amplitude_label, name)
-    return axes
+        title = "Doubtful: do not rely on this curve"
+        panels[0] = panels[0]._replace(title=title, title_colour=DOUBT)
+    return panels
 
 
-def plot_checked(curve: Curve, axes: Any) -> None:
-    name = "model" + ", 95 % band" * (curve.damping_band is not None)
-    plot_curve(curve, axes, zorder=3, **{} if curve.doubtful else {"color": MODEL, "label": name})
-    amplitude, frequency, damping = curve.band_pass.T
-    for axis, values in zip(axes, (frequency, 100 * damping), strict=True):
-        low, high = axis.get_ylim()
+def checked_panels(curve: Curve) -> list[Panel]:
+    """With the points of the cross-check."""
+    panels, name = curve_panels(curve), "model" + ", 95 % band" * (curve.damping_band is not None)
+    for k, (factor, _) in enumerate(_QUANTITIES):
+        traces, values = panels[k].traces, factor * curve.band_pass[:, 1 + k]
+        label = "" if k else traces[0].label or name
+        traces[0] = traces[0]._replace(colour=traces[0].colour or MODEL, label=label)
         if len(values):
-            axis.plot(amplitude, values, "o", color=CHECK, ms=4, mfc="none", label="band-pass")
-            # A few wild points of the cross-check must not flatten the curve.
-            least, most = np.quantile(values, [0.1, 0.9])
-            margin = 0.3 * (max(most, high) - min(least, low))
-            bottom, top = axis.get_ylim()
-            axis.set_ylim(max(bottom, min(least, low) - margin), min(top, max(most, high) + margin))
-    axes[0].legend(fontsize="small")
+            # A few wild points must not flatten the curve.
+            own = np.concatenate([*(t.y.ravel() for t in traces), np.quantile(values, [0.1, 0.9])])
+            low, high = np.nanmin(own), np.nanmax(own)
+            limits = low - 0.15 * (high - low), high + 0.15 * (high - low)
+            traces.append(Trace(curve.band_pass[:, 0], values, CHECK, "band-pass" * (not k), "o"))
+            panels[k] = panels[k]._replace(y_limits=limits)
+    return panels
 
 
-def plot_rows(rows: list[tuple[str, Curve | str]], figure: Any) -> Any:
-    """Each row is a title, and a curve or the reason why none is drawn."""
-    texts = [
-        []
-        if isinstance(content, Curve)
-        else textwrap.wrap(f"{title}, is not drawn. {content}", 125)
-        for title, content in rows
+def evidence_row(bins: tuple[Array, ...], decay: tuple[Array, ...], label: str, unit: str) -> Row:
+    """`bins`: amplitude, density, mean and largest error. `decay`: time, mode and forecast."""
+    amplitude, density, mean_error, max_error = bins
+    edges = (amplitude[:, None] + [-amplitude[0], amplitude[0]]).ravel()
+    bars = Trace(edges, np.outer(density.repeat(2), [0, 100]), FAINT, style="band")
+    errors = [
+        Trace(amplitude, max_error + 1e-17, FAINT, "largest"),
+        Trace(amplitude, mean_error + 1e-17, MODEL, "mean"),
     ]
-    heights = [0.25 + 0.15 * len(lines) if lines else 2.8 for lines in texts]
-    total = sum(heights) + 0.1
-    page, bottoms = Page(figure, 9, total), total - 0.1 - np.cumsum(heights)
-    for (title, content), lines, bottom, height in zip(rows, texts, bottoms, heights, strict=True):
-        top = (bottom + height - 0.05) / total
-        if isinstance(content, Curve):
-            page.figure.text(0.5, top, title, ha="center", va="top", fontweight="bold")
-            plot_checked(content, page.row(2, bottom, height))
-        else:
-            text = "\n".join(lines)
-            page.figure.text(
-                0.02, top, text, color=DOUBT, va="top", fontsize="small", parse_math=False
-            )
-    return page.finished()
+    time, projected, forecast = decay
+    forecasts = [
+        series(time, projected - projected.mean(), FAINT, "measured mode"),
+        series(time, forecast - projected.mean(), MODEL, "forecast")._replace(opacity=0.35),
+        series(time, forecast - projected, CHECK, "difference"),
+    ]
+    panels = [
+        Panel(label, "Share of the data, %", [bars]),
+        Panel(label, "One-step error, E_rel", errors, log_y=True),
+        Panel("Time, s", unit or "Signal", forecasts),
+    ]
+    return Row(panels, 260)
+
+
+def colour_of(position: int) -> str:
+    return _COLOURS.split()[position % len(_COLOURS.split())]
+
+
+def comparison_row(curves: dict[int, tuple[str, Curve]], apart: list[list[Array]]) -> Row:
+    """`apart` holds the ranges of amplitude to mark, for the frequency and for the damping."""
+    panels = curve_panels(next(iter(curves.values()))[1])
+    for k, panel in enumerate(panels):
+        panel.traces[:] = [span(*ends, FAINT, "the curves differ") for ends in apart[k]]
+        for position, (name, curve) in curves.items():
+            line, *shade = curve_panels(curve)[k].traces
+            colour, style = colour_of(position), ("-", "--", ":")[position // 10 % 3]
+            panel.traces.append(line._replace(colour=colour, style=style, label=name * (not k)))
+            panel.traces.extend(trace._replace(colour=colour) for trace in shade)
+    return Row(panels, 280 + LINE * len(curves))
+
+
+def sweep_row(sweeps: list[Sweep], parameter: str) -> Row:
+    panels = [Panel(parameter, name, []) for _, name in _QUANTITIES]
+    for k, (factor, _) in enumerate(_QUANTITIES):
+        for sweep, style in zip(sweeps, ("-", "--"), strict=False):
+            middle, *limits = factor * np.asarray(sweep.rates[k])
+            line = Trace(sweep.values, middle, INK, sweep.label * (not k), style)
+            folders = Trace(sweep.measured[:, 0], factor * sweep.measured[:, 1 + k], style="o")
+            panels[k].traces.extend([line, *band(sweep.values, np.transpose(limits)), folders])
+    return Row(panels)

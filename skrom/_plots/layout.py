@@ -1,64 +1,119 @@
-"""Axes, labels and long series. Names from files are never read as mathtext."""
+"""What a figure shows, and where. Lengths are in pixels, at 100 to the inch."""
 
 import re
 import textwrap
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 
-MODEL, CHECK, FAINT, DOUBT = "#1565c0", "#e07b00", "#b8b8b8", "#b3261e"
-MOST_POINTS = 2000
-# The mean width of a character, as a share of the font size, with some room for capitals.
-CHARACTER = 0.6
+MODEL, CHECK, FAINT, DOUBT, INK = "#1565c0", "#e07b00", "#b8b8b8", "#b3261e", "#1c1c1c"
+WIDTH, TYPE, SMALL_TYPE, LINE = 1000, 13, 11, 17
+LEFT, RIGHT, ABOVE, BELOW = 95, 12, 28, 54  # the margins of a panel
+CHARACTER = 0.6  # the mean width of one, as a share of the type's size
+SHADE = 0.22  # the opacity of a band
 _WORD = re.compile(r"[^\W_]+[\W_]*|[\W_]+")
 
 
-class Page:
-    """A figure with margins set by hand, as an automatic layout triples the time to draw.
+class Trace(NamedTuple):
+    """NaN leaves a gap. Without a colour, it takes that of its panel's first trace."""
 
-    Lengths are in inches. A SubFigure keeps its own size, and the rows are stretched to fill it.
-    """
+    x: Array
+    y: Array  # of shape (n_points, 2) for a band, and empty for a span of x
+    colour: str | None = None
+    label: str = ""
+    style: str = "-"  # or "--", ":", "o", "band" or "span"
+    width: float = 2
+    opacity: float = 1
 
-    def __init__(self, figure: Any, width: float, height: float) -> None:
-        if figure is None:
-            from matplotlib import pyplot
 
-            figure = pyplot.figure()
-        if hasattr(figure, "set_size_inches"):
-            figure.set_size_inches(width, height)
-        self.figure, self.height = figure, height
-        self._axes: list[Any] = []
+class Panel(NamedTuple):
+    x_label: str
+    y_label: str
+    traces: list[Trace]
+    title: str = ""
+    title_colour: str = INK
+    y_limits: tuple[float, float] | None = None
+    from_zero: bool = False
+    log_y: bool = False
+    # The rest are for the command's figures alone.
+    log_x: bool = False
+    x_limits: tuple[float, float] | None = None
+    x_names: Sequence[tuple[float, str]] = ()  # in place of numbers
+    notes: Sequence[tuple[float, float, str, str]] = ()  # x, y, text and colour
+    backdrop: Array | None = None  # greys from 0 to 255, the top row first
 
-    def row(self, n_axes: int, bottom: float, height: float) -> Any:
-        """Axes side by side. The height includes the labels."""
-        width, total = self.figure.bbox.size / self.figure.dpi
-        bottom, height = bottom * total / self.height, height * total / self.height
-        cell = width / n_axes - min(0.15, 0.05 * width) / n_axes
-        # Where there is little room, the margins give way before the axes vanish.
-        left, margins = min(0.95, 0.5 * cell), min(0.85, 0.5 * height)
-        boxes = (
-            (k * cell + left, bottom + margins * 0.55 / 0.85, cell - left, height - margins)
-            for k in range(n_axes)
-        )
-        axes = [self.figure.add_axes(np.divide(b, [width, total] * 2)) for b in boxes]
-        for axis in axes:
-            axis.ticklabel_format(axis="x", scilimits=(-3, 5))
-            axis.locator_params(axis="x", nbins=max(int(size_of(axis)[0] / 40), 2))
-            axis.xaxis.offsetText.set_fontsize(8)
-        self._axes += axes
-        return np.array(axes)
 
-    def finished(self) -> Any:
-        """The figure. Long numbers get smaller type, or they would push a label off the page."""
-        for axis in self._axes:
-            if axis.get_yscale() == "linear":
-                numbers = axis.yaxis.get_major_formatter().format_ticks(axis.get_yticks())
-                room = 5.5 if "\n" in axis.get_ylabel() else 6.5
-                if (longest := max(map(len, numbers), default=0)) > room:
-                    axis.tick_params(axis="y", labelsize=10 * room / longest)
-        return self.figure
+class Row(NamedTuple):
+    """Lines of text, above panels that stand side by side."""
+
+    panels: Sequence[Panel]
+    height: int = 320  # of the panels, with their margins
+    text: str = ""
+    colour: str = INK
+
+    @property
+    def lines(self) -> list[str]:
+        return textwrap.wrap(self.text, int(WIDTH / (TYPE * CHARACTER)))
+
+    @property
+    def heading(self) -> int:
+        """The height of the text."""
+        return LINE * len(self.lines) + LINE // 2 * bool(self.text)
+
+
+def tops_of(rows: Sequence[Row]) -> list[int]:
+    """From the figure's upper edge. The last is its height."""
+    heights = [row.heading + row.height * bool(row.panels) for row in rows]
+    return np.cumsum([0, *heights[:-1], heights[-1] + LINE // 2]).tolist()
+
+
+def boxes_of(row: Row, top: int) -> Iterator[tuple[Panel, tuple[int, int, int, int]]]:
+    """Each panel with its left edge, top, width and height."""
+    for k, panel in enumerate(row.panels):
+        cell, above = WIDTH // len(row.panels), LINE // 2 if row.text else ABOVE
+        size = cell - LEFT - RIGHT, row.height - above - BELOW
+        yield panel, (k * cell + LEFT, top + row.heading + above, *size)
+
+
+def band(x: Array, limits: Array | None, colour: str | None = None) -> list[Trace]:
+    return [] if limits is None else [Trace(x, limits, colour, style="band", opacity=SHADE)]
+
+
+def span(first: float, last: float, colour: str, label: str) -> Trace:
+    return Trace(np.array([first, last]), np.empty(0), colour, label, "span", opacity=SHADE)
+
+
+def series(time: Array, values: Array, colour: str, label: str = "") -> Trace:
+    """A long series as its envelope, which looks the same and draws at once."""
+    if len(time) <= 4 * WIDTH:
+        return Trace(time, values, colour, label, width=1)
+    edges = np.linspace(0, len(time), WIDTH // 3, endpoint=False).astype(int)
+    limits = [extreme.reduceat(values, edges) for extreme in (np.minimum, np.maximum)]
+    return Trace(time[edges], np.transpose(limits), colour, label, "band")
+
+
+def amplitude_label(peak: bool, unit: str) -> str:
+    return ("Peak" if peak else "RMS") + " amplitude" + (f", {unit}" if unit else "")
+
+
+def fitted(text: str, room: float) -> tuple[str, int]:
+    """A label and its type's size. One that is too long for its axis takes two small lines."""
+    if len(text) <= max(room / (TYPE * CHARACTER), 24):
+        return text, TYPE
+    width = max(int(room / (SMALL_TYPE * CHARACTER)), 16)
+    lines = textwrap.wrap(text, width)
+    if len(lines) > 2:
+        text = shortened(text, 2 * width)
+        lines = [text[:width], text[width:]]
+    return "\n".join(lines), SMALL_TYPE
+
+
+def size_of_numbers(numbers: Sequence[str]) -> float:
+    """Long numbers on a vertical axis get smaller type, to leave half the margin to its label."""
+    return min(SMALL_TYPE, 0.55 * LEFT / CHARACTER / max(map(len, numbers), default=1))
 
 
 def shortened(text: str, length: int) -> str:
@@ -78,43 +133,3 @@ def told_apart(label: str, labels: list[str], length: int) -> str:
         kept.append("…" * (not dropped) if drop else word)
         excess, dropped = excess - len(word) + len(kept[-1]), drop
     return shortened("".join(kept) + bracket + unit, length)
-
-
-def size_of(axis: Any) -> Array:
-    """Width and height, in points."""
-    return np.asarray(72 * axis.bbox.size / axis.figure.dpi)
-
-
-def _fitted(text: str, points: float) -> tuple[str, dict[str, Any]]:
-    """A label that is too long for its axis takes two lines of small type."""
-    if len(text) <= max(points / (10 * CHARACTER), 24):
-        return text, {}
-    width = max(int(points / (7.5 * CHARACTER)), 16)
-    lines = textwrap.wrap(text, width)
-    if len(lines) > 2:
-        text = shortened(text, 2 * width)
-        lines = [text[:width], text[width:]]
-    return "\n".join(lines), {"fontsize": 7.5, "labelpad": 2}
-
-
-def label(axis: Any, x: str, y: str) -> None:
-    width, height = size_of(axis)
-    # The corner is left to a power of ten, and a label may reach a little past its axis.
-    for write, text, room in ((axis.set_xlabel, x, width - 50), (axis.set_ylabel, y, height + 30)):
-        text, style = _fitted(text, room)
-        write(text, parse_math=False, **style)
-    axis.grid(alpha=0.25)
-
-
-def amplitude_label(peak: bool, unit: str) -> str:
-    return ("Peak" if peak else "RMS") + " amplitude" + (f", {unit}" if unit else "")
-
-
-def plot_series(axis: Any, time: Array, values: Array, **style: Any) -> None:
-    """A long series as its envelope, which looks the same and draws at once."""
-    if len(time) <= 2 * MOST_POINTS:
-        axis.plot(time, values, lw=0.7, **style)
-        return
-    edges = np.linspace(0, len(time), MOST_POINTS // 4, endpoint=False).astype(int)
-    low, high = (extreme.reduceat(values, edges) for extreme in (np.minimum, np.maximum))
-    axis.fill_between(time[edges], low, high, lw=0.5, **style)

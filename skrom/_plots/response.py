@@ -1,11 +1,12 @@
 """Forced responses, mode shapes and frequency response functions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .layout import CHECK, DOUBT, FAINT, MODEL, Page, amplitude_label, label, told_apart
+from .curves import colour_of
+from .layout import CHECK, DOUBT, FAINT, MODEL, Panel, Row, Trace, amplitude_label, band, told_apart
 
 _MOST_TICKS = 16
 
@@ -22,96 +23,64 @@ class Response(NamedTuple):
     amplitude_label: str
 
 
-def plot_response(curve: Response, axes: Any = None, **style: Any) -> Any:
+def response_panels(curve: Response) -> list[Panel]:
     """Unstable stretches are dashed, and the folds where a sweep jumps are circled."""
-    if axes is None:
-        page = Page(None, 9, 3.4)
-        axes = plot_response(curve, page.row(2, 0, 3.4), **style)
-        page.finished()
-        return axes
-    if curve.doubtful:
-        axes[0].set_title("Doubtful: see the warnings", color=DOUBT, fontsize="medium")
-    changes = np.flatnonzero(np.diff(curve.stable) | (np.diff(curve.branch) != 0)) + 1
-    name = style.pop("label", None)
-    for rows in np.split(np.arange(len(curve.frequency)), changes):
-        stable, before = curve.stable[rows[0]], max(rows[0] - 1, 0)
-        rows = np.r_[before, rows] if curve.branch[before] == curve.branch[rows[0]] else rows
-        own = style | ({} if stable else {"linestyle": "--", "linewidth": 1})
-        (line,) = axes[0].plot(curve.frequency[rows], curve.amplitude[rows], **own)
-        style = {"color": line.get_color()} | style if "c" not in style else style
-        axes[1].plot(curve.frequency[rows], np.degrees(curve.phase[rows]), **style | own)
-        if stable and name:
-            line.set_label(name)
-            name = None
-        if stable and curve.band is not None:
-            shade = {"color": line.get_color(), "alpha": 0.22, "lw": 0}
-            axes[0].fill_between(curve.frequency[rows], *curve.band[rows].T, **shade)
-    folds = np.isin(curve.frequency, curve.jumps)
-    axes[0].plot(
-        curve.frequency[folds],
-        curve.amplitude[folds],
-        "o",
-        color=line.get_color(),
-        mfc="white",
-        ms=4,
+    table = np.column_stack([curve.frequency, curve.amplitude, np.degrees(curve.phase)])
+    table = table if curve.band is None else np.hstack([table, curve.band])
+    # The two kinds of stretch share the point at which they meet.
+    chosen = curve.stable, np.convolve(~curve.stable, [1, 1, 1])[1:-1] > 0
+    breaks = np.flatnonzero(np.diff(curve.branch)) + 1
+    stable, unstable = (
+        np.insert(np.where(own[:, None], table, np.nan), breaks, np.nan, axis=0) for own in chosen
     )
-    axes[0].update_datalim([(curve.frequency[0], 0)])
-    axes[0].autoscale_view()
-    axes[0].ticklabel_format(axis="y", scilimits=(-3, 5))
-    for axis, text in zip(axes, (curve.amplitude_label, "Phase, degrees"), strict=True):
-        axis.ticklabel_format(axis="x", useOffset=False)
-        label(axis, "Frequency, Hz", text)
-    return axes
+    size, phase = (
+        [Trace(*stable.T[[0, k]]), Trace(*unstable.T[[0, k]], style="--", width=1.5)]
+        for k in (1, 2)
+    )
+    size += band(stable[:, 0], None if curve.band is None else stable[:, 3:])
+    size.append(Trace(*table[np.isin(curve.frequency, curve.jumps)].T[:2], style="o"))
+    title = "Doubtful: see the warnings" * curve.doubtful
+    return [
+        Panel("Frequency, Hz", curve.amplitude_label, size, title, DOUBT, from_zero=True),
+        Panel("Frequency, Hz", "Phase, degrees", phase),
+    ]
 
 
-def plot_responses(rows: list[tuple[str, list[tuple[str, Response]]]], figure: Any) -> Any:
-    """Each row has a title, and its curves with their names."""
-    page = Page(figure, 10, 3.4 * len(rows))
-    for k, (title, curves) in enumerate(reversed(rows)):
-        axes = page.row(2, 3.4 * k, 3.4)
-        for name, curve in curves:
-            plot_response(curve, axes, label=name.replace("$", r"\$"))
-        axes[1].set_title(title, fontsize="medium")
-        if axes[0].get_legend_handles_labels()[0]:
-            axes[0].legend(fontsize="small")
-    return page.finished()
+def responses_row(title: str, curves: list[tuple[str, Response]]) -> Row:
+    """One mode's responses, with the names of their loads."""
+    each = [response_panels(curve) for _, curve in curves]
+    size, phase = (max(own, key=lambda panel: panel.title) for own in zip(*each, strict=True))
+    traces: tuple[list[Trace], list[Trace]] = [], []
+    for k, ((name, _), panels) in enumerate(zip(curves, each, strict=True)):
+        panels[0].traces[0] = panels[0].traces[0]._replace(label=name)
+        for own, panel in zip(traces, panels, strict=True):
+            own += [trace._replace(colour=colour_of(k)) for trace in panel.traces]
+    return Row([size._replace(traces=traces[0]), phase._replace(traces=traces[1], title=title)])
 
 
-def plot_shapes(shapes: list[tuple[float, Array]], names: list[str], figure: Any) -> Any:
+def shapes_row(shapes: list[tuple[float, Array]], names: list[str]) -> Row:
     """Each complex shape, with its RMS amplitude, is scaled to one at the same point."""
-    page, places = Page(figure, 10, 3.2), np.arange(len(names))
-    axes, largest = page.row(2, 0, 3.2), np.argmax(np.abs(shapes[0][1]))
-    for (amplitude, shape), colour, marker in zip(shapes, (MODEL, CHECK), "os", strict=False):
-        style = {"color": colour, "marker": marker, "ms": 5, "mfc": "none", "lw": 1}
-        for axis, part in zip(axes, (np.real, np.imag), strict=True):
-            name = f"{amplitude_label(False, '')} {amplitude:.3g}"
-            axis.plot(places, part(shape / shape[largest]), label=name, **style)
+    places, largest = np.arange(len(names)), np.argmax(np.abs(shapes[0][1]))
     shown = places[:: -(-len(names) // _MOST_TICKS)]
-    for axis, text in zip(axes, ("In phase", "In quadrature"), strict=True):
-        ticks = [told_apart(names[k], names, max(48 // len(shown), 4)) for k in shown]
-        axis.set_xticks(shown, ticks, fontsize=8, parse_math=False)
-        axis.set_ylim(-1.15, 1.15)
-        axis.axhline(0, color=FAINT, lw=0.8)
-        label(axis, "", text)
-    axes[1].legend(fontsize="small")
-    return page.finished()
+    ticks = [(k, told_apart(names[k], names, max(48 // len(shown), 4))) for k in shown]
+    panels = []
+    for part, text in ((np.real, "In phase"), (np.imag, "In quadrature")):
+        traces = []
+        for (amplitude, shape), colour in zip(shapes, (MODEL, CHECK), strict=False):
+            name = f"{amplitude_label(False, '')} {amplitude:.3g}" * (part is np.imag)
+            line = Trace(places, part(shape / shape[largest]), colour, name, width=1.5)
+            traces += [line, line._replace(label="", style="o")]
+        panels.append(Panel("", text, traces, y_limits=(-1.15, 1.15), x_names=ticks))
+    return Row(panels, 240)
 
 
-def plot_frequency_response(
-    frequency: Array, measured: Array, model: Array, unit: str, figure: Any
-) -> Any:
+def frequency_response_row(frequency: Array, measured: Array, model: Array, unit: str) -> Row:
     """Complex ratios of the response to the force."""
-    page = Page(figure, 10, 3.2)
-    axes = page.row(2, 0, 3.2)
-    turns = np.unwrap(np.angle(model))
-    for values, style in (
-        (measured, {"color": FAINT, "lw": 3, "label": "measured"}),
-        (model, {"color": MODEL, "lw": 1, "label": "this mode's model"}),
-    ):
-        axes[0].semilogy(frequency, np.abs(values), **style)
-        axes[1].plot(frequency, np.degrees(turns + np.angle(values / model)), **style)
-    for axis, text in zip(axes, (unit, "Phase, degrees"), strict=True):
-        axis.ticklabel_format(axis="x", useOffset=False)
-        label(axis, "Frequency, Hz", text)
-    axes[0].legend(fontsize="small")
-    return page.finished()
+    size, phase, turns = [], [], np.unwrap(np.angle(model))
+    parts = (measured, FAINT, "measured", 4), (model, MODEL, "this mode's model", 1.5)
+    for values, colour, name, width in parts:
+        size.append(Trace(frequency, np.abs(values), colour, name, width=width))
+        degrees = np.degrees(turns + np.angle(values / model))
+        phase.append(Trace(frequency, degrees, colour, width=width))
+    hertz = "Frequency, Hz"
+    return Row([Panel(hertz, unit, size, log_y=True), Panel(hertz, "Phase, degrees", phase)], 280)

@@ -1,15 +1,17 @@
 """The modes that `analyze` found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._plots.curves import Curve, plot_rows
+from .._plots.axes import plot_rows
+from .._plots.curves import checked_panels
+from .._plots.layout import DOUBT, Row
 from .._public import Public
 from .._typing import Array
-from .backbone import Backbone
+from .backbone import Backbone, drawn
 from .diagnostics import Diagnostics, checked
 from .doubts import Doubt, WithDoubts
 
@@ -146,7 +148,7 @@ class Analysis(metaclass=Public):
         return tuple(mode for mode in self.modes if mode.trusted)
 
     def plot(self, figure: Any = None, *, peak: bool = False) -> Any:
-        """Draw each trusted mode's curves, and for a doubtful mode its reason.
+        """Draw the modes' curves. One without a curve gets its linear values, if any, and why.
 
         Parameters
         ----------
@@ -159,22 +161,25 @@ class Analysis(metaclass=Public):
         -------
         matplotlib Figure or SubFigure
         """
-        return plot_modes(self, figure, peak=peak)
+        return plot_rows(rows_of_modes(self.modes, peak, [""] * len(self.modes)), figure)
 
 
-def plot_modes(
-    analysis: Analysis,
-    figure: Any,
-    *,
-    peak: bool = False,
-    units: list[str] | None = None,
-    wording: Callable[[Doubt], str] = str,
-) -> Any:
-    rows: list[tuple[str, Curve | str]] = []
-    for mode, unit in zip(analysis.modes, units or [""] * len(analysis.modes), strict=True):
-        title = f"Mode {mode.number}, {mode.frequency:.4g} Hz"
-        if mode.trusted and mode.diagnostics is not None:
-            rows.append((title, checked(mode.diagnostics, peak, unit)))
+def rows_of_modes(
+    modes: Sequence[Mode], peak: bool, units: list[str], wording: Callable[[Doubt], str] = str
+) -> list[Row]:
+    rows = []
+    for mode, unit in zip(modes, units, strict=True):
+        title, checks = f"Mode {mode.number}, {mode.frequency:.4g} Hz", mode.diagnostics
+        if mode.trusted and mode.backbone is not None:
+            curve = checked(checks, peak, unit) if checks else drawn(mode.backbone, peak, unit)
+            rows.append(Row(checked_panels(curve), 260, title))
+        elif (own := mode.linear) is not None:
+            frequency, damping = np.ptp([own.frequency_band, own.damping_band], axis=1) / 2
+            text = (
+                f"Mode {mode.number}, as a linear mode: {own.frequency:.6g} ± {frequency:.2g} Hz, "
+                f"damping ratio {100 * own.damping_ratio:.3g} ± {100 * damping:.2g} %."
+            )
+            rows.append(Row([], text=f"{text.replace(' ± nan', '')} {wording(mode.doubts[0])}"))
         else:
-            rows.append((title, wording(mode.doubts[0])))
-    return plot_rows(rows, figure)
+            rows.append(Row([], 0, f"{title}, is not drawn. {wording(mode.doubts[0])}", DOUBT))
+    return rows

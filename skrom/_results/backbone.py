@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._plots.curves import Curve, plot_curve
+from .._plots.axes import plot_panels
+from .._plots.curves import Curve, curve_panels
 from .._plots.layout import amplitude_label
 from .._typing import Array
 from .doubts import Doubt, WithDoubts
@@ -85,7 +86,7 @@ class Backbone(WithDoubts):
         -------
         pair of matplotlib Axes
         """
-        return plot_curve(drawn(self, peak, style.pop("unit", "")), axes, **style)
+        return plot_panels(curve_panels(drawn(self, peak, style.pop("unit", ""))), axes, **style)
 
     def __repr__(self) -> str:
         spans = (

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._plots.curves import Curve
-from .._plots.diagnostics import plot_diagnostics
+from .._plots.axes import plot_rows
+from .._plots.curves import Curve, checked_panels, evidence_row
+from .._plots.layout import Row, amplitude_label
 from .._public import Public
 from .._typing import Array
 from .backbone import Backbone, drawn
@@ -65,12 +66,17 @@ class Diagnostics(metaclass=Public):
         -------
         matplotlib Figure or SubFigure
         """
-        bins = self.amplitude, self.density, self.mean_error, self.max_error
-        series = self.time, self.projected, self.forecast
-        return plot_diagnostics(checked(self, peak, unit), bins, series, figure, unit)
+        return plot_rows(rows_of_diagnostics(self, peak, unit), figure)
 
     def __repr__(self) -> str:
         return f"Diagnostics({self.backbone!r}, mean E_rel {np.nanmean(self.mean_error):.2g})"
+
+
+def rows_of_diagnostics(result: Diagnostics, peak: bool, unit: str) -> list[Row]:
+    bins = result.amplitude, result.density, result.mean_error, result.max_error
+    decay = result.time, result.projected, result.forecast
+    evidence = evidence_row(bins, decay, amplitude_label(False, unit), unit)
+    return [Row(checked_panels(checked(result, peak, unit))), evidence]
 
 
 def checked(result: Diagnostics, peak: bool, unit: str) -> Curve:

@@ -63,7 +63,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "unresolved": (
         "This peak overlaps another, and no fit parts the two cleanly, so it may be a beat, an "
         "echo or a sideband.",
-        "Add channels or hits, or move the sensor or the hammer to a node of the other mode.",
+        "Add a channel, or move the sensor or the hammer to a node of the other mode.",
     ),
     "no_decay": (
         "The amplitude does not clearly decay, as in forced or steady vibration, so damping cannot "
@@ -79,7 +79,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "misfit": (
         "No single decaying mode explains the signal at this frequency, as with an echo, a rattle, "
         "or modes that are too close to part.",
-        "Move the sensor or the hammer, add channels or hits, or choose another frequency.",
+        "Move the sensor or the hammer, add a channel, or choose another frequency.",
     ),
     "unconfirmed": (
         "The raw samples show no decaying mode at this frequency, though the filtered ones do.",
@@ -88,7 +88,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "not_converged": (
         "The fit did not converge: {reason}.",
         "Raise max_iter, or lower order.",
-        "Record more hits, or put the sensor where this mode is stronger.",
+        "Put the sensor where this mode is stronger.",
     ),
     "noisy_steps": (
         "The error in one step is large beside the decay in one step, so the damping is biased.",
@@ -121,7 +121,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "decoder_folds": (
         "The decoder folds inside the range of the data, so the curve stops early.",
         "Lower order, or raise kappa.",
-        "Record more hits, or choose another --channel.",
+        "Choose another --channel.",
     ),
     "linear_dynamics": (
         "S is linear, so this curve cannot follow a change with amplitude, and shows about the "
@@ -137,7 +137,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "damping_swings": (
         "The damping swings up and down with the amplitude, as when a close mode or a steady tone "
         "beats with this one.",
-        "Move the sensor or the hammer, or add hits.",
+        "Move the sensor or the hammer.",
     ),
     # The bands
     "resampling_fails": (
@@ -146,7 +146,7 @@ TEXTS: dict[str, tuple[str, ...]] = {
     ),
     "wide_band": (
         "The damping is too uncertain: its band is wider than a quarter of its value.",
-        "Record more hits or longer ones, or put the sensor where this mode is stronger.",
+        "Hit harder, record for longer, or put the sensor where this mode is stronger.",
     ),
     "uncertain_trend": (
         "The other conditions say too little of this one: the damping's band is wider than a "

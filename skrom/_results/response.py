@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._forcing.branches import Branch
+from .._plots.axes import plot_panels
 from .._plots.layout import amplitude_label
-from .._plots.response import Response, plot_response
+from .._plots.response import Response, response_panels
 from .._typing import Array
 from .doubts import Doubt, WithDoubts
 
@@ -84,7 +85,7 @@ class ForcedResponse(WithDoubts):
         -------
         pair of matplotlib Axes
         """
-        return plot_response(drawn(self, peak, style.pop("unit", "")), axes, **style)
+        return plot_panels(response_panels(drawn(self, peak, style.pop("unit", ""))), axes, **style)
 
     def __repr__(self) -> str:
         top, jumps = np.argmax(self.peak_amplitude), self.jump_frequencies

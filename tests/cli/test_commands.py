@@ -95,7 +95,7 @@ def test_json_is_all_that_is_printed(hit, tmp_path, capsys):
     assert main(["backbone", hit, "--json", "--out", str(tmp_path), *QUICK]) == 0
     facts = json.loads(capsys.readouterr().out)
     assert " ".join(facts).startswith(
-        "skrom recordings channels fs warnings harmonics_hz modes out"
+        "skrom table explained discarded recordings channels fs warnings harmonics_hz modes out"
     )
     (mode,) = facts["modes"]
     assert list(mode)[-5:] == [

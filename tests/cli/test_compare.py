@@ -42,6 +42,10 @@ def test_differences_are_found_and_the_family_is_fitted(tmp_path, capsys):
     curve = skrom.backbone(joblib.load(out / "mode-1.joblib"), parameters={"heat": 5})
     np.testing.assert_allclose(curve.damping_ratio, 0.011, rtol=0.01)
     assert {row["folder"] for row in rows_of(out / "backbone.csv")} == set(dampings)
+    listed = rows_of(out / "modes.csv")
+    assert {row["verdict"] for row in listed} == {"curve"}
+    found = {row["folder"]: float(row["damping_ratio"]) for row in listed}
+    assert found == pytest.approx(dampings, rel=0.01)
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "<b>" not in page and "differs in damping" in page and "data:image/png" in page
     assert main(["compare", *folders, *options]) == 1
@@ -98,7 +102,7 @@ def test_an_interrupt_after_the_writing_does_not_deny_the_results(tmp_path, caps
     def interrupted(done):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("skrom._cli.compare.text", interrupted)
+    monkeypatch.setattr("skrom._cli.compare.for_terminal", interrupted)
     folders = [folder(tmp_path, name, decay(20, 0.01, k)) for k, name in enumerate("ab")]
     assert main(["compare", *folders, "--out", str(tmp_path / "out")]) == 130
     assert "are complete" in capsys.readouterr().err and (tmp_path / "out/report.html").exists()

@@ -31,7 +31,7 @@ def hits(tmp_path_factory):
 def test_a_driven_mode_has_rough_values_and_advice_that_can_be_followed(hits, tmp_path, capsys):
     main(["backbone", hits, "--out", str(tmp_path), *QUICK])
     printed = capsys.readouterr().out
-    assert "Rough values only: 10." in printed
+    assert "doubted  ≈ 10." in printed
     assert "rough values" in (tmp_path / "report.html").read_text(encoding="utf-8")
     advice = printed[printed.index("--together") :].split()[:3]
 
