@@ -11,7 +11,7 @@ from .._plots.raster import as_png
 from .._plots.response import frequency_response_row, responses_row
 from .._results.response import ForcedResponse, drawn
 from .._typing import Array
-from ..io._modes import modes_as_uff
+from ..io._formats.uff_modes import modes_as_uff
 from .forcing import Forced
 from .formats import as_csv, as_text, cells_of
 from .numbers import figures

@@ -8,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _names, _time
-from skrom.io._clock import apply_clock
-from skrom.io._common import left_out, listed, warn
-from skrom.io._spectra import is_frequency_axis, spectral_columns
-from skrom.io._table import TIME_STEP, Column, Draft, Table
+from ..exceptions import ReadError
+from ._channels import naming
+from ._channels.spectra import is_frequency_axis, spectral_columns
+from ._clocks import timing
+from ._clocks.time_column import apply_clock
+from ._common import left_out, listed, warn
+from ._table import TIME_STEP, Column, Draft, Table
 
 
 def _is_count(values: NDArray) -> bool:
@@ -26,27 +27,27 @@ def _role(column: Column, first: bool) -> str:
     name, unit, values = column.name, column.unit, column.values
     if column.is_time is not None:
         return "time" if column.is_time else "channel"
-    if _names.is_time_name(name):
+    if naming.is_time_name(name):
         # "T" may be a temperature, and some analysers call the signal itself "Time".
         if np.mean(np.diff(values[:20_000].astype(float)) < 0) < 0.1:
             return "time"
-        if _time.is_ramp(values[::-1]):
+        if timing.is_ramp(values[::-1]):
             return "time"
     if is_frequency_axis(column):
         return "frequency" if first else "channel"
-    if not _time.is_ramp(values):
+    if not timing.is_ramp(values):
         return "channel"
-    if _names.seconds_per(unit):
+    if naming.seconds_per(unit):
         return "time"
-    if _is_count(values) and (_names.is_index_name(unit) if unit else _names.is_index_name(name)):
+    if _is_count(values) and (naming.is_index_name(unit) if unit else naming.is_index_name(name)):
         return "index"
-    if _names.mentions_time(name):
+    if naming.mentions_time(name):
         return "time"
-    if first and _names.is_frequency_name(name, unit):
+    if first and naming.is_frequency_name(name, unit):
         return "frequency"
     if _is_count(values) and not unit:
         return "index"
-    return "ramp" if not name or (first and not _names.is_unit(unit)) else "channel"
+    return "ramp" if not name or (first and not naming.is_unit(unit)) else "channel"
 
 
 def _counts(table: Table, counter: NDArray, name: str) -> NDArray | None:
@@ -78,7 +79,7 @@ def _classify(table: Table, name: str) -> Table | None:
     columns, dt, counts = [], table.dt, None
     for column, role in zip(table.columns, roles, strict=True):
         values = column.values
-        stated = _names.stated_interval(column.name, float(values[0]), column.unit)
+        stated = naming.stated_interval(column.name, float(values[0]), column.unit)
         if role == "channel" and stated and len(roles) > 1 and (values == values[0]).all():
             dt = dt or stated
         elif role != "index":
@@ -112,7 +113,7 @@ def _side_by_side(table: Table) -> Iterator[Table]:
     if len(groups) < 2 or not table.columns[0].is_time or min(map(len, groups)) < 2:
         # Several clocks for the same samples: prefer one that moves and has a unit.
         times.sort(
-            key=lambda c: (not _time.is_ramp(c.values), not _names.time_scale(c.name, c.unit))
+            key=lambda c: (not timing.is_ramp(c.values), not naming.time_scale(c.name, c.unit))
         )
         yield replace(table, columns=times[:1] + channels)
         return
@@ -139,7 +140,7 @@ def _unique(columns: Sequence[Column]) -> list[str]:
     totals, taken = Counter(names), set(names)
     for j, name in enumerate(names):
         if totals[name] > 1:
-            base, unit = _names.split_unit(name)
+            base, unit = naming.split_unit(name)
             suffix, number = f" ({unit})" if unit else "", 1
             while f"{base} {number}{suffix}" in taken:
                 number += 1
@@ -156,7 +157,7 @@ def _holds_time_steps(column: Column, dt: float | None) -> bool:
     usual = float(np.median(steps))
     # Gravity also reads 1 at 1 kHz, but it neither starts from 0 nor repeats to the last digit.
     return any(abs(usual * unit / dt - 1) < 0.01 for unit in (1, 1e-3, 1e-6, 1e-9)) and bool(
-        not first > 0 or np.mean(steps == usual) > 0.5 or _names.stated_interval(column.name, dt)
+        not first > 0 or np.mean(steps == usual) > 0.5 or naming.stated_interval(column.name, dt)
     )
 
 

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 from types import ModuleType
 
-from skrom.exceptions import DataWarning, ReadError
+from ..exceptions import DataWarning, ReadError
 
 MAX_BYTES = 4 * 2**30
 MAX_VALUES = 500_000_000

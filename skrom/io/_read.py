@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
 
-from skrom.exceptions import ReadError
-from skrom.io import _arrays, _common, _excel, _lvm, _tdms, _text, _uff, _wav
-from skrom.io._assemble import assemble
-from skrom.io._common import NoRecordingError, check_limit, check_values, listed, warn
-from skrom.io._gaps import as_recording, even_out, without_short_columns
-from skrom.io._hammer import mark_hammers
-from skrom.io._recording import Recording
-from skrom.io._table import Draft, Table
+from ..exceptions import ReadError
+from . import _common
+from ._assemble import assemble
+from ._channels.hammer import mark_hammers
+from ._clocks.gaps import as_recording, even_out, without_short_columns
+from ._common import NoRecordingError, check_limit, check_values, listed, warn
+from ._formats import arrays, excel, lvm, tdms, text, uff, wav
+from ._recording import Recording
+from ._table import Draft, Table
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Reader = Callable[[Path], list[Table]]
@@ -30,22 +31,22 @@ _NO_DATA = re.compile(
 )
 _NOTES = re.compile(r"(readme|licen[cs]e|notes?|changelog)(?![a-z]).*", re.I)
 _SIGNATURES: list[tuple[bytes, str, Reader]] = [
-    (rb"(.{512})?\x89HDF\r\n", "an HDF5 or MAT 7.3", _arrays.read_hdf5),
-    (rb"MATLAB \d\.\d MAT|.{124}(\x00\x01IM|\x01\x00MI)", "a MAT", _arrays.read_mat),
-    (rb"\x93NUMPY", "an NPY", _arrays.read_numpy),
-    (rb"(RIFF|RIFX|RF64)....WAVE", "a WAV", _wav.read_wav),
-    (rb"TDSm", "a TDMS", _tdms.read_tdms),
+    (rb"(.{512})?\x89HDF\r\n", "an HDF5 or MAT 7.3", arrays.read_hdf5),
+    (rb"MATLAB \d\.\d MAT|.{124}(\x00\x01IM|\x01\x00MI)", "a MAT", arrays.read_mat),
+    (rb"\x93NUMPY", "an NPY", arrays.read_numpy),
+    (rb"(RIFF|RIFX|RF64)....WAVE", "a WAV", wav.read_wav),
+    (rb"TDSm", "a TDMS", tdms.read_tdms),
     (
         rb"[\x80-\xff\0]{0,7}" + rb"\0*".join(bytes([c]) for c in b"LabVIEW Measurement"),
         "an LVM",
-        _lvm.read_lvm,
+        lvm.read_lvm,
     ),
-    (rb"(\xef\xbb\xbf)?\s*    -1 *\r?\n +\d+b?\s", "a UFF", _uff.read_uff),
+    (rb"(\xef\xbb\xbf)?\s*    -1 *\r?\n +\d+b?\s", "a UFF", uff.read_uff),
 ]
 _BY_SUFFIX: dict[str, tuple[str, Reader]] = {
-    ".mat": ("a MAT", _arrays.read_mat),  # version 4 has no signature
-    ".uff": ("a UFF", _uff.read_uff),
-    ".unv": ("a UFF", _uff.read_uff),
+    ".mat": ("a MAT", arrays.read_mat),  # version 4 has no signature
+    ".uff": ("a UFF", uff.read_uff),
+    ".unv": ("a UFF", uff.read_uff),
 }
 
 
@@ -65,16 +66,16 @@ def _format(path: Path) -> tuple[str, Reader]:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         if any(member.startswith("xl/") for member in members):
-            return "an xlsx", _excel.read_excel
+            return "an xlsx", excel.read_excel
         if "content.xml" in members:
-            return "an ods", _excel.read_excel
+            return "an ods", excel.read_excel
         if all(member.endswith(".npy") for member in members):
-            return "an NPZ", _arrays.read_numpy
+            return "an NPZ", arrays.read_numpy
         raise ReadError(
             f"{path.name}: this archive is no spreadsheet or NPZ. Unpack it, or export it as CSV."
         )
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        return "an xls", _excel.read_excel
+        return "an xls", excel.read_excel
     if re.match(rb"\x80[\x02-\x05]", start):
         raise ReadError(
             f"{path.name}: this is a pickle, which could run code and is never loaded. "
@@ -82,7 +83,7 @@ def _format(path: Path) -> tuple[str, Reader]:
         )
     if path.suffix.lower() in _BY_SUFFIX and (path.suffix.lower() != ".mat" or b"\0" in start):
         return _BY_SUFFIX[path.suffix.lower()]
-    return "a text", _text.read_text
+    return "a text", text.read_text
 
 
 def _too_large(name: str) -> ReadError:

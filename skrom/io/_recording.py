@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _names
+from ._channels import naming
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,4 +66,4 @@ class Recording:
     @property
     def labels(self) -> list[str]:
         """Each channel's name followed by its unit, once: "tip (g)"."""
-        return [_names.label(*pair) for pair in zip(self.channels, self.units, strict=True)]
+        return [naming.label(*pair) for pair in zip(self.channels, self.units, strict=True)]

@@ -8,13 +8,14 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _bridge, _names
-from skrom.io._common import listed, warn
-from skrom.io._gaps import without_short_columns
-from skrom.io._read import Paths, finish, load
-from skrom.io._recording import Recording
-from skrom.io._table import TIME_STEP, Column, Draft
+from ..exceptions import ReadError
+from ._channels import naming
+from ._clocks import bridge
+from ._clocks.gaps import without_short_columns
+from ._common import listed, warn
+from ._read import Paths, finish, load
+from ._recording import Recording
+from ._table import TIME_STEP, Column, Draft
 
 _RATE_TOLERANCE = 0.02
 _HAMMER, _ENVELOPE = "a hammer force, kept apart from the responses", "an envelope"
@@ -23,13 +24,13 @@ _HAMMER, _ENVELOPE = "a hammer force, kept apart from the responses", "an envelo
 def _by_name(draft: Draft, wanted: str | int) -> Column | None:
     if not isinstance(wanted, str):
         return None
-    folded = _names.fold(wanted)
+    folded = naming.fold(wanted)
     for matches in (
         [c for c in draft.columns if c.name == wanted],
-        [c for c in draft.columns if _names.fold(c.name) == folded],
-        [c for c in draft.columns if _names.fold(_names.split_unit(c.name)[0]) == folded],
-        [c for c in draft.columns if _names.fold(_names.label(c.name, c.unit)) == folded],
-        [c for c in draft.columns if c.alias and _names.fold(c.alias) == folded],
+        [c for c in draft.columns if naming.fold(c.name) == folded],
+        [c for c in draft.columns if naming.fold(naming.split_unit(c.name)[0]) == folded],
+        [c for c in draft.columns if naming.fold(naming.label(c.name, c.unit)) == folded],
+        [c for c in draft.columns if c.alias and naming.fold(c.alias) == folded],
     ):
         if len(matches) > 1:
             raise ReadError(
@@ -44,7 +45,7 @@ def _by_name(draft: Draft, wanted: str | int) -> Column | None:
 def _find(draft: Draft, wanted: str | int) -> Column:
     if column := _by_name(draft, wanted):
         return column
-    number = _names.fold(str(wanted))
+    number = naming.fold(str(wanted))
     if number.isdecimal() and 1 <= int(number) <= len(draft.columns):
         return draft.columns[int(number) - 1]
     raise ReadError(
@@ -68,7 +69,7 @@ def _without_side_channels(drafts: list[Draft]) -> list[Draft]:
     for draft in drafts:
         ratio = (draft.file_dt or np.inf) / (main.file_dt or np.inf)
         other_rate = abs(ratio - 1) > _RATE_TOLERANCE and not draft.is_irregular
-        shares = set(_names.keys(draft.names)) & set(_names.keys(main.names))
+        shares = set(naming.keys(draft.names)) & set(naming.keys(main.names))
         if not shares and (other_rate or 10 * draft.size < main.size):
             warn(
                 f"{draft.name}: left out {listed(draft.names)}, as not sampled with "
@@ -95,7 +96,7 @@ def _chosen(drafts: list[Draft], wanted: Sequence[str | int]) -> list[Draft]:
 
 def _is_envelope(column: Column, values: NDArray) -> bool:
     """Whether a channel is named as a level, and does not swing about its mean."""
-    if not _names.is_level_name(column.name, column.unit):
+    if not naming.is_level_name(column.name, column.unit):
         return False
     deviation = values - values.mean()
     sides = np.sign(deviation[abs(deviation) > 0.5 * deviation.std()])
@@ -107,7 +108,7 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
     reasons: dict[str, str] = {}  # by key: what spoils a channel in one hit does so in all
     report: dict[str, str] = {}
     for draft in drafts:
-        for key, column in zip(_names.keys(draft.names), draft.columns, strict=True):
+        for key, column in zip(naming.keys(draft.names), draft.columns, strict=True):
             values = column.values[np.isfinite(column.values)]
             if column.is_hammer:
                 report[column.name] = _HAMMER
@@ -122,7 +123,7 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
                 reasons[key] = report[column.name] = _ENVELOPE
     kept = []
     for draft in drafts:
-        pairs = zip(_names.keys(draft.names), draft.columns, strict=True)
+        pairs = zip(naming.keys(draft.names), draft.columns, strict=True)
         if columns := [
             column for key, column in pairs if key not in reasons and not column.is_hammer
         ]:
@@ -146,7 +147,7 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
 
 
 def _common_channels(drafts: list[Draft]) -> list[Draft]:
-    first, keys = drafts[0], [_names.keys(draft.names) for draft in drafts]
+    first, keys = drafts[0], [naming.keys(draft.names) for draft in drafts]
     shared = [key for key in keys[0] if all(key in own for own in keys)]
     if shared:
         extra = {
@@ -190,7 +191,7 @@ def _one_unit(recordings: list[Recording]) -> list[str]:
     """The unit of each channel, which must not change from one recording to the next."""
 
     def spelling(unit: str) -> str:
-        text = _names.fold(unit).replace("^", "").replace(" ", "").replace("μ", "u")
+        text = naming.fold(unit).replace("^", "").replace(" ", "").replace("μ", "u")
         return {"volt": "v", "volts": "v", "newtons": "n", "m/s/s": "m/s2"}.get(text, text)
 
     units = []
@@ -232,8 +233,8 @@ def _one_rate(recordings: list[Recording]) -> list[Recording]:
         if abs(own / dt - 1) * len(values) > 0.1:
             positions = np.linspace(0.0, (len(values) - 1) * own / dt, len(values), dtype=float)
             grid = np.arange(int(positions[-1] + 1e-6) + 1.0)
-            values = np.column_stack([_bridge.interpolate(positions, x, grid) for x in values.T])
-            force = None if force is None else _bridge.interpolate(positions, force, grid)
+            values = np.column_stack([bridge.interpolate(positions, x, grid) for x in values.T])
+            force = None if force is None else bridge.interpolate(positions, force, grid)
         result.append(replace(recording, values=values, dt=dt, force=force))
     return result
 

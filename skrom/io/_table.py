@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _names
+from ._channels import naming
 
 TIME_STEP = "time step"  # the quantity of a column that holds the time since the row before
 
@@ -27,9 +27,9 @@ class Column:
 
     def __post_init__(self) -> None:
         self.name = self.name.strip()
-        self.unit = self.unit.strip() or _names.split_unit(self.name)[1]
-        self.quantity = self.quantity or _names.quantity(self.name, self.unit)
-        self.point = self.point or _names.point(self.name)
+        self.unit = self.unit.strip() or naming.split_unit(self.name)[1]
+        self.quantity = self.quantity or naming.quantity(self.name, self.unit)
+        self.point = self.point or naming.point(self.name)
 
 
 @dataclass(eq=False)

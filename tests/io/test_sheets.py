@@ -127,7 +127,7 @@ def test_hdf5_is_refused_before_its_memory_is_spent(tmp_path):
 
 def test_text_is_counted_before_it_is_parsed(tmp_path, monkeypatch):
     monkeypatch.setattr(_common, "MAX_VALUES", 1000)
-    monkeypatch.setattr("skrom.io._text.Grid", None)
+    monkeypatch.setattr("skrom.io._formats.text.Grid", None)
     with pytest.raises(ReadError, match="1,000 numbers"):
         read(table(tmp_path / "a.csv", {"t": T, "x": Y}))
 

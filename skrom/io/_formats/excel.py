@@ -12,12 +12,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from skrom.exceptions import ReadError
-from skrom.io import _cells, _common
-from skrom.io._common import check_limit, check_unpacked_size, check_values, listed, require, warn
-from skrom.io._grid import Grid, transposed
-from skrom.io._layout import HEAD_ROWS, find_layout
-from skrom.io._table import Table
+from ...exceptions import ReadError
+from .. import _common
+from .._common import check_limit, check_unpacked_size, check_values, listed, require, warn
+from .._table import Table
+from .._tables import spelling
+from .._tables.grid import Grid, transposed
+from .._tables.layout import HEAD_ROWS, find_layout
 
 _BLOCK = 2000  # rows parsed at a time
 _FEW = 1000  # cells to the right of column Z that are notes, and not a table
@@ -29,7 +30,7 @@ def _text(value: object) -> str:
     if isinstance(value, float):
         # A stored number is never ambiguous, even beside text with decimal commas.
         text = repr(value).removesuffix(".0")
-        return text + "e0" if _cells.is_ambiguous(text) else text
+        return text + "e0" if spelling.is_ambiguous(text) else text
     if isinstance(value, datetime.timedelta):
         # A duration is in seconds, whatever unit its title names.
         return f"{value.total_seconds():.6f} s"

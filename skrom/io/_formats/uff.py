@@ -14,11 +14,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _names, _time
-from skrom.io._channels import Channel, gather
-from skrom.io._common import NoRecordingError, check_values, cut_short, listed, warn
-from skrom.io._table import Column, Table
+from ...exceptions import ReadError
+from .._channels import naming
+from .._channels.grouping import Channel, gather
+from .._clocks import timing
+from .._common import NoRecordingError, check_values, cut_short, listed, warn
+from .._table import Column, Table
 
 _OPENING = re.compile(rb"(?:[\s\0\x1a]*-1[ \t]*[\r\n])+\s*(\d+)([bB]?)([^\r\n]*)(?:\r*\n|\r)")
 _CLOSING = re.compile(rb"[\r\n] {0,4}-1[ \t\0\x1a]*(?=[\r\n]|\Z)")
@@ -121,9 +122,9 @@ class _Function:
         axis = self.abscissa
         if self.kind not in (0, 1) or axis.kind not in (*_UNSTATED, _TIME):
             return False
-        if _names.seconds_per(axis.unit):
+        if naming.seconds_per(axis.unit):
             return True
-        if _names.is_frequency_name(axis.label, axis.unit):
+        if naming.is_frequency_name(axis.label, axis.unit):
             return False
         return self.kind == 1 or axis.kind == _TIME or not axis.unit
 
@@ -213,11 +214,11 @@ def _channel(function: _Function, numbers: NDArray) -> Channel:
         reference=_spelt(*function.reference) if function.reference[1] else "",
         is_hammer=axis.kind == _EXCITATION,
     )
-    scale = _names.seconds_per(function.abscissa.unit) or 1.0
+    scale = naming.seconds_per(function.abscissa.unit) or 1.0
     if not function.is_even:
         return Channel(column, clock=Column(numbers[:, 0] * scale, "time", "s", is_time=True))
     step = _real(function.step) * scale
-    dt = _time.unrounded(step, function.step) if step > 0 else None
+    dt = timing.unrounded(step, function.step) if step > 0 else None
     return Channel(column, dt, function.start * scale)
 
 

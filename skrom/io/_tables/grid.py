@@ -5,11 +5,13 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _cells, _names, _time
-from skrom.io._common import listed, warn
-from skrom.io._layout import Layout, Row, pick, strip_units
-from skrom.io._table import Column, Table
+from ...exceptions import ReadError
+from .._channels import naming
+from .._clocks import timing
+from .._common import listed, warn
+from .._table import Column, Table
+from . import spelling
+from .layout import Layout, Row, pick, strip_units
 
 _WIDE = 64  # more numbers in a row than a table has channels
 
@@ -19,7 +21,7 @@ def transposed(rows: list[Row]) -> list[Row] | None:
     if max(map(len, rows), default=0) <= _WIDE:
         return None
     # Only numbers count: a long comment, or one row of settings, does not turn the table.
-    counts = [sum(map(_cells.is_value, row)) for row in rows]
+    counts = [sum(map(spelling.is_value, row)) for row in rows]
     most = max(counts)
     long = [row for row, count in zip(rows, counts, strict=True) if 2 * count > most]
     if most <= max(_WIDE, 4 * len(long)) or 2 * sum(n for n in counts if 2 * n > most) < sum(
@@ -39,10 +41,10 @@ class Grid:
         self.marks = [layout.mark] * len(layout.columns)
         # Header rows recur between blocks. One of numbers alone could equal a sample.
         self.header = {
-            tuple(row) for row in head[: layout.start] if not all(map(_cells.is_value, row))
+            tuple(row) for row in head[: layout.start] if not all(map(spelling.is_value, row))
         }
         for number, row in enumerate(head[: layout.start], 1):
-            if len(row) > _WIDE and (count := sum(map(_cells.is_value, row))) > max(
+            if len(row) > _WIDE and (count := sum(map(spelling.is_value, row))) > max(
                 _WIDE, 2 * layout.width
             ):
                 warn(f"{name}: row {number}, with {count} numbers above the table, is left out.")
@@ -64,12 +66,12 @@ class Grid:
             cells = pick(strip_units(row, suffixes) if suffixes else row, columns)
             if not any(cells) or (self.header and tuple(row) in self.header):
                 continue
-            if row[0].startswith(("#", "%", "//", "```")) and not _cells.is_missing(row[0]):
+            if row[0].startswith(("#", "%", "//", "```")) and not spelling.is_missing(row[0]):
                 continue
             if len(cells) > 1 and not any(cells[1:]) and re.match(r"[^\W\d]{2}", cells[0]):
                 continue  # a title between two blocks
             beyond = pick(row, [columns[-1] + 1])[0] if len(row) > self.layout.longest else ""
-            if beyond and _cells.is_value(beyond):
+            if beyond and spelling.is_value(beyond):
                 raise ReadError(
                     f"{self.name}, row {number}: there are {len(row)} cells where other rows have "
                     f"{width}. If numbers contain the separator, save the file with another one."
@@ -82,7 +84,7 @@ class Grid:
         for j, column in enumerate(zip(*kept.values(), strict=True)):
             values[:, j] = self._parse(j, column, numbers)
             for k in np.flatnonzero(~np.isfinite(values[:, j])):
-                if not _cells.is_blank(column[k]):
+                if not spelling.is_blank(column[k]):
                     self.texts[j][numbers[k]] = column[k][:40]
         self.blocks.append(values)
         self.numbers.append(np.array(numbers, dtype=np.uint32))
@@ -90,28 +92,28 @@ class Grid:
 
     def _parse(self, j: int, cells: tuple[str, ...], numbers: list[int]) -> NDArray:
         if self.layout.clocks[j]:
-            return np.array([_cells.clock(cell) for cell in cells], dtype=float)
-        mark = self.marks[j] = _cells.decimal_mark(cells[:200]) or self.marks[j]
+            return np.array([spelling.clock(cell) for cell in cells], dtype=float)
+        mark = self.marks[j] = spelling.decimal_mark(cells[:200]) or self.marks[j]
         if mark != ",":
             try:
                 return np.array(cells, dtype=float)
             except ValueError:
-                mark = self.marks[j] = mark or _cells.decimal_mark(cells)
+                mark = self.marks[j] = mark or spelling.decimal_mark(cells)
         if mark is None:
             for number, cell in zip(numbers, cells, strict=True):
-                if "," in cell and _cells.is_ambiguous(cell):
+                if "," in cell and spelling.is_ambiguous(cell):
                     raise ReadError(
                         f"{self.name}, row {number}: the comma in {cell!r} could mark decimals "
                         "or thousands. Save the numbers with a decimal point and no grouping."
                     )
-        return np.array([_cells.number(cell, mark or ".") for cell in cells], dtype=float)
+        return np.array([spelling.number(cell, mark or ".") for cell in cells], dtype=float)
 
     def _without_footer(self, values: NDArray, numbers: NDArray) -> int:
         """The number of samples before any closing text, totals or half-written last row."""
         stop = len(values)
         while stop > 2 and (cells := self.last_rows.get(int(numbers[stop - 1]))):
             finite = np.isfinite(values[stop - 1])
-            is_text = not finite[0] and not _cells.is_missing(cells[0])
+            is_text = not finite[0] and not spelling.is_missing(cells[0])
             is_cut = stop == len(values) and not cells[-1] and np.isfinite(values[stop - 2]).all()
             if not (is_text or is_cut):
                 break
@@ -134,7 +136,7 @@ class Grid:
                 f"{self.name}: the row above the numbers has {len(layout.short_header)} names "
                 f"({listed(layout.short_header)}) for {layout.columns[-1] + 1} columns"
             )
-            if _names.is_time_name(layout.short_header[0]):
+            if naming.is_time_name(layout.short_header[0]):
                 raise ReadError(
                     f"{problem}. Name every column or, if the numbers contain the separator "
                     "(decimal commas), save the file with another one."
@@ -151,14 +153,14 @@ class Grid:
                 period = 3600 if 3540 < np.nanmax(column) < 3600 else 86400
                 column = column + period * np.cumsum(steps < 60 - period)
                 unit, is_time = "s", True
-            elif not (unit or _names.split_unit(name)[1] or _names.time_scale(name, "")) and (
-                _names.mentions_time(name) or (j == 0 and not name and _time.is_ramp(column))
+            elif not (unit or naming.split_unit(name)[1] or naming.time_scale(name, "")) and (
+                naming.mentions_time(name) or (j == 0 and not name and timing.is_ramp(column))
             ):
                 unit = layout.time_unit
             columns.append(Column(column, name, unit, is_time, self.texts[j]))
         skipped = np.flatnonzero(np.diff(numbers) > 1)
         # Without a time column an empty row may be a lost sample, unless every other row is empty.
-        if 0 < skipped.size < len(numbers) - 1 and not any(map(_time.is_ramp, values.T)):
+        if 0 < skipped.size < len(numbers) - 1 and not any(map(timing.is_ramp, values.T)):
             warn(
                 f"{self.name}: row {numbers[skipped[0]] + 1} holds no numbers and is skipped. "
                 "If a sample is missing there, cut the record at that row."

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _common, _names, _time
-from skrom.io._channels import Channel, gather
-from skrom.io._common import check_values, left_out, listed, require, warn
-from skrom.io._table import Column, Table
+from .. import _common
+from .._channels import naming
+from .._channels.grouping import Channel, gather
+from .._clocks import timing
+from .._common import check_values, left_out, listed, require, warn
+from .._table import Column, Table
 
 
 @contextmanager
@@ -44,14 +46,14 @@ def _samples(channel: Any, about: dict[str, Any]) -> tuple[NDArray, bool]:
 def _interval(about: dict[str, Any]) -> float | None:
     axis = str(about.get("wf_xunit_string", ""))
     # LabVIEW writes a step of 1 for data that came without a rate.
-    unstated = ("wf_increment", 1) if _names.seconds_per(axis) in (None, 1) else None
+    unstated = ("wf_increment", 1) if naming.seconds_per(axis) in (None, 1) else None
     stated = (
-        _names.stated_interval(key, float(value), axis if key == "wf_increment" else "")
+        naming.stated_interval(key, float(value), axis if key == "wf_increment" else "")
         for key, value in sorted(about.items(), key=lambda item: item[0] != "wf_increment")
         if isinstance(value, int | float) and (key, value) != unstated
     )
     dt = next(filter(None, stated), None)
-    return dt and _time.simplest(dt, 1e-12)
+    return dt and timing.simplest(dt, 1e-12)
 
 
 def _channels(content: Any, file: str) -> list[Channel]:
@@ -63,7 +65,7 @@ def _channels(content: Any, file: str) -> list[Channel]:
                 continue
             values, is_raw = _samples(channel, about)
             axis = str(about.get("wf_xname", "")), str(about.get("wf_xunit_string", ""))
-            if values.dtype.kind == "c" or _names.is_frequency_name(*axis):
+            if values.dtype.kind == "c" or naming.is_frequency_name(*axis):
                 spectra.append(channel.name)
                 continue
             if values.dtype.kind not in "fiuM":
@@ -76,7 +78,7 @@ def _channels(content: Any, file: str) -> list[Channel]:
                 column.unit = "counts" if values.dtype.kind in "iu" else "unscaled"
             if values.dtype.kind == "M":
                 column = Column((values - values[0]) / np.timedelta64(1, "s"), "time", "s", True)
-            elif dt and not _names.mentions_time(channel.name):
+            elif dt and not naming.mentions_time(channel.name):
                 column.is_time = False
             channels.append(Channel(column, dt, hit=group.name))
     left_out(file, spectra, "spectra", anything_else=bool(channels))

@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from skrom.io._common import Budget
+from .._common import Budget
 
 _MATRIX, _COMPRESSED = 14, 15
 _FLAT_CLASSES = (4, *range(6, 16))  # text and numbers

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _names
-from skrom.io._common import listed, warn
-from skrom.io._table import TIME_STEP, Column, Draft
+from .._common import listed, warn
+from .._table import TIME_STEP, Column, Draft
+from . import naming
 
 
 def is_pulse(signal: NDArray, named: bool) -> bool:
@@ -53,7 +53,7 @@ def _ripple(x: NDArray) -> float:
 
 
 def _is_named(column: Column) -> bool:
-    return column.quantity == "force" or _names.is_force_name(column.name, column.unit)
+    return column.quantity == "force" or naming.is_force_name(column.name, column.unit)
 
 
 def _force(draft: Draft) -> Column | None:
@@ -76,7 +76,7 @@ def mark_hammers(drafts: list[Draft]) -> None:
     """Mark the channels that their file calls an excitation, or that pulse in half of the hits."""
 
     def sensors(draft: Draft) -> list[tuple[str, str]]:
-        keys = _names.keys(draft.names)
+        keys = naming.keys(draft.names)
         return [(key, column.quantity) for key, column in zip(keys, draft.columns, strict=True)]
 
     seen: Counter[tuple[str, str]] = Counter()

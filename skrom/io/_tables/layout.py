@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrom.io import _cells, _names, _time
+from .._channels import naming
+from .._clocks import timing
+from . import spelling
 
 Row = list[str]
 
@@ -47,7 +49,7 @@ def strip_units(row: Row, suffixes: dict[int, str]) -> Row:
     """A row without its columns' units. A cell in another unit stays text, and is reported."""
     row = list(row)
     for j, suffix in suffixes.items():
-        if j < len(row) and (parts := _cells.quantity(row[j]))[1] == suffix:
+        if j < len(row) and (parts := spelling.quantity(row[j]))[1] == suffix:
             row[j] = parts[0]
     return row
 
@@ -57,27 +59,27 @@ def _suffixes(rows: list[Row]) -> dict[int, str]:
     filled = [row for row in rows if any(row)]
     body = filled[len(filled) // 2 :]
     body = body[:: max(len(body) // 20, 1)]
-    counts = Counter((j, _cells.quantity(cell)[1]) for row in body for j, cell in enumerate(row))
+    counts = Counter((j, spelling.quantity(cell)[1]) for row in body for j, cell in enumerate(row))
     return {j: unit for (j, unit), count in counts.items() if unit and 2 * count > len(body)}
 
 
 def _time_unit_beside(body: list[Row], j: int) -> str:
     """The unit of time that fills the column to the right, as in "0.5 ms" split at its space."""
     unit, *others = {pick(row, [j + 1])[0] for row in body}
-    return unit if not others and unit.islower() and _names.seconds_per(unit) else ""
+    return unit if not others and unit.islower() and naming.seconds_per(unit) else ""
 
 
 def _time_unit_above(rows: list[Row]) -> str:
     """The unit in an entry such as "Time unit: ms"."""
     units = (match[1] for row in rows for match in _TIME_UNIT.finditer(" ".join(row)[:2000]))
-    return next(filter(_names.seconds_per, units), "")
+    return next(filter(naming.seconds_per, units), "")
 
 
 def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
     def is_data(row: Row) -> bool:
         cells = pick(row, columns)
-        good = sum(map(_cells.is_value, cells))
-        rest = sum(map(_cells.is_missing, cells))
+        good = sum(map(spelling.is_value, cells))
+        rest = sum(map(spelling.is_missing, cells))
         return len(row) > columns[-1] and good + rest == len(cells) and any(cells)
 
     filled = [i for i, row in enumerate(rows) if any(pick(row, columns))]
@@ -89,7 +91,7 @@ def _first_data_row(rows: list[Row], columns: list[int]) -> int | None:
         if 2 * sum(map(is_data, following)) < len(following):
             continue
         # Counts above the names, such as a lone "1000", are not the first sample.
-        if any(_names.is_time_name(c) for row in following[:3] for c in pick(row, columns)):
+        if any(naming.is_time_name(c) for row in following[:3] for c in pick(row, columns)):
             continue
         if following and _is_numbering(cells, [pick(row, columns) for row in following]):
             continue
@@ -109,13 +111,13 @@ def _is_numbering(cells: Row, below: list[Row]) -> bool:
     if len(cells) < 2 or len(below) < 3 or "." not in "".join(below[0]):
         return False
     # It is a sample if it begins the time column.
-    first = np.array([0, *(_cells.number(row[0]) for row in below)], dtype=float)
+    first = np.array([0, *(spelling.number(row[0]) for row in below)], dtype=float)
     return not (first[1] > 0 and np.allclose(np.diff(first), first[1], rtol=0.6, atol=0))
 
 
 def _is_spoilt(cells: Row) -> bool:
     """Whether the row above the data is a sample with a mistyped cell, and not a header."""
-    bad = [cell for cell in cells if cell and not _cells.is_value(cell)]
+    bad = [cell for cell in cells if cell and not spelling.is_value(cell)]
     if len(bad) != 1 or len(cells) < 2 or not all(cells):
         return False
     if cells[0] not in bad:
@@ -129,14 +131,14 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
     for row in reversed([row for row in rows if any(row)][-8:]):
         row = [row[0].lstrip("#%/; "), *row[1:]]
         cells = pick(row, columns)
-        texts = [c for c in cells if c and not _cells.is_value(c) and set(c) - set("-=_`")]
-        if len(texts) == 2 and _names.stated_interval(texts[0], 1e-3):
-            texts = [c for c in texts if not _cells.quantity(c)[1]]  # "Sample rate;2 kHz"
+        texts = [c for c in cells if c and not spelling.is_value(c) and set(c) - set("-=_`")]
+        if len(texts) == 2 and naming.stated_interval(texts[0], 1e-3):
+            texts = [c for c in texts if not spelling.quantity(c)[1]]  # "Sample rate;2 kHz"
         spans = len(row) > columns[-1] and 2 * sum(map(bool, cells)) >= len(cells)
         # A title is padded with empty cells, and an entry such as "rate, 100" has a value.
-        title = len(cells) > 1 and not any(cells[1:]) and not _names.is_unit(cells[0])
+        title = len(cells) > 1 and not any(cells[1:]) and not naming.is_unit(cells[0])
         entry = len(texts) < sum(map(bool, cells)) and not (
-            _names.is_time_name(cells[0]) or _names.fold(cells[0]) in ("x", "x-axis")
+            naming.is_time_name(cells[0]) or naming.fold(cells[0]) in ("x", "x-axis")
         )
         if texts and spans and not title and not entry and not re.search(r"=|:$|: \S*\d", texts[0]):
             full.append(row)
@@ -145,10 +147,10 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
 
     def unit_share(row: Row) -> float:
         cells = [cell for cell in pick(row, columns) if cell]
-        return sum(map(_names.is_unit, cells)) / len(cells)
+        return sum(map(naming.is_unit, cells)) / len(cells)
 
     def names_time(row: Row) -> bool:
-        return any(_names.is_time_name(c) and not _names.is_unit(c) for c in pick(row, columns))
+        return any(naming.is_time_name(c) and not naming.is_unit(c) for c in pick(row, columns))
 
     timed = [k for k, row in enumerate(full) if names_time(row)]
     ends_in_units = len(full) > 1 and unit_share(full[0]) >= 0.5
@@ -156,7 +158,7 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
     below = [
         row
         for row in full[:k]
-        if unit_share(row) >= 0.5 or any(map(_names.seconds_per, pick(row, columns)))
+        if unit_share(row) >= 0.5 or any(map(naming.seconds_per, pick(row, columns)))
     ]
     if not below and k == 0 and len(full) > 1 and unit_share(full[1]) == 1:
         below = [full[1]]
@@ -173,11 +175,11 @@ def _stated_interval(rows: list[Row], mark: str | None) -> float | None:
         entries += [(key, value, "") for key, value in zip(row, below, strict=False) if value]
     for key, text, unit in entries:
         text = text.rstrip(".,")
-        if _cells.is_ambiguous(text) and ("," in text or mark == ",") and mark is None:
+        if spelling.is_ambiguous(text) and ("," in text or mark == ",") and mark is None:
             continue
-        value = _cells.number(text, mark or ".")
-        if value and (dt := _names.stated_interval(key, value, unit)):
-            return _time.unrounded(dt, text)
+        value = spelling.number(text, mark or ".")
+        if value and (dt := naming.stated_interval(key, value, unit)):
+            return timing.unrounded(dt, text)
     return None
 
 
@@ -185,7 +187,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
     """Find the table in the first rows of a file, or None if there are no rows of numbers."""
     written, suffixes = rows, _suffixes(rows)
     rows = [strip_units(row, suffixes) for row in rows]
-    numeric = [row for row in rows if any(map(_cells.is_value, row))]
+    numeric = [row for row in rows if any(map(spelling.is_value, row))]
     body = numeric[len(numeric) // 2 :]
     body = body[:: max(len(body) // 100, 1)]
     if not body:
@@ -193,7 +195,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
     width = sorted(map(len, body))[len(body) // 2]
 
     def count(some: list[Row], j: int) -> int:
-        return sum(_cells.is_value(row[j]) for row in some if j < len(row))
+        return sum(spelling.is_value(row[j]) for row in some if j < len(row))
 
     columns = [j for j in range(width) if 2 * count(body, j) > len(body)]
     start = _first_data_row(rows, columns) if columns else None
@@ -206,14 +208,14 @@ def find_layout(rows: list[Row]) -> Layout | None:
     width = max(width, columns[-1] + 1)
     names, units = _header(rows[:start], columns)
     above = next((row for row in reversed(rows[:start]) if any(row)), [])
-    short = 1 < len(above) <= columns[-1] and all(above) and not any(map(_cells.is_value, above))
+    short = 1 < len(above) <= columns[-1] and all(above) and not any(map(spelling.is_value, above))
     if short and len(above) == width - 1 and pick(top[0], [0]) in (["1"], ["0"]) and not names:
         counted = [row[0] for row in top] == [str(int(top[0][0]) + k) for k in range(len(top))]
         if counted:  # R leaves out the name of its column of row numbers
             names, short = ["", *above], False
     others = [j for j in range(widest) if j not in columns]
     beside = [pick(row, others) for row in rows[max(start - 2, 0) : start + 40]]
-    mark = _cells.decimal_mark(cell for row in top + body for cell in pick(row, columns))
+    mark = spelling.decimal_mark(cell for row in top + body for cell in pick(row, columns))
     return Layout(
         start=start,
         columns=columns,
@@ -223,7 +225,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
             for j, unit in zip(columns, pick(units, columns), strict=True)
         ],
         clocks=[
-            2 * sum(_cells.clock(pick(row, [j])[0]) is not None for row in top) > len(top)
+            2 * sum(spelling.clock(pick(row, [j])[0]) is not None for row in top) > len(top)
             for j in columns
         ],
         width=width,
@@ -248,6 +250,6 @@ def _should_hold_numbers(name: str, body: list[Row], j: int) -> bool:
         return 2 * len({cell for cell in cells if re.search(r"\d[.,]\d", cell)}) > len(cells) > 2
     if re.search(r"comment|note|remark|marker|event|label|start|increment|date", name, re.I):
         return False
-    if _names.stated_interval(name, 1.0):
+    if naming.stated_interval(name, 1.0):
         return False
-    return all(_cells.is_missing(cell) or re.match(r"[-+−]?[\d.]", cell) for cell in cells)
+    return all(spelling.is_missing(cell) or re.match(r"[-+−]?[\d.]", cell) for cell in cells)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io._bridge import find_gaps
+from ...exceptions import ReadError
+from .bridge import find_gaps
 
 Floats = NDArray[np.float64]
 

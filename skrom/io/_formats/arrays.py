@@ -8,12 +8,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from skrom.exceptions import ReadError
-from skrom.io import _common
-from skrom.io._common import Budget, check_limit, check_unpacked_size, listed, require, warn
-from skrom.io._mat_outline import check_outline
-from skrom.io._table import Table
-from skrom.io._tree import find_tables, stated_interval
+from ...exceptions import ReadError
+from .. import _common
+from .._common import Budget, check_limit, check_unpacked_size, listed, require, warn
+from .._table import Table
+from .._tables.variables import find_tables, stated_interval
+from .mat import check_outline
 
 
 def _cell(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from typing import TextIO
 
-from skrom.exceptions import ReadError
-from skrom.io import _names
-from skrom.io._common import warn
+from ...exceptions import ReadError
+from .._channels import naming
+from .._common import warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,10 +23,10 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp94
 def _names_time(text: bytes, code_page: str) -> bool:
     """Whether a code page makes a word for time, or one of its units, of the high bytes."""
     try:
-        words = _names.words(text.decode(code_page))
+        words = naming.words(text.decode(code_page))
     except UnicodeDecodeError:
         return False
-    return any(len(w) > 1 and not w.isascii() and _names.mentions_time(w) for w in words)
+    return any(len(w) > 1 and not w.isascii() and naming.mentions_time(w) for w in words)
 
 
 def _code_page(start: bytes, file: str) -> str:

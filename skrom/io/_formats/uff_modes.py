@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from skrom._results.analysis import Mode
-from skrom.exceptions import DataError
+from ..._results.analysis import Mode
+from ...exceptions import DataError
 
 _POINT = re.compile(r".*?(\d+)([+-])([XYZ])")
 _COMPLEX_EIGENVALUE, _TRANSLATIONS, _GENERAL = 3, 2, 1
@@ -26,7 +26,7 @@ def _degrees_of_freedom(points: list[str]) -> list[tuple[int, int, int]]:
 
 def _data_set(mode: Mode) -> dict[str, object]:
     # Reading a file must not wait for scikit-learn.
-    from skrom._analysis.shape import mode_shape, places_of
+    from ..._analysis.shape import mode_shape, places_of
 
     if mode.backbone is None:
         raise DataError(f"Mode {mode.number} has no curve. Pass the trusted modes.")

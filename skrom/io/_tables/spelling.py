@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
-from skrom.io import _names
+from .._channels import naming
 
 _MISSING = re.compile(
     r"|[+-]?(nan|inf|infinity|∞|1\.#\w+)|na|n/a|null|none|-+|\?|#[a-z/0]+[!?]|#n/a|#+", re.I
@@ -99,7 +99,7 @@ def clock(cell: str) -> float | None:
 def quantity(cell: str) -> tuple[str, str]:
     """Split "0.5 ms" into its number and its unit. Any other cell comes back whole."""
     match = _SUFFIX.search(cell[-20:])
-    if match and _names.is_unit(match[1]):
+    if match and naming.is_unit(match[1]):
         text = cell[: -len(match[0])]
         if number(text) is not None:
             return text, match[1]
@@ -108,7 +108,7 @@ def quantity(cell: str) -> tuple[str, str]:
 
 def without_units(line: str) -> str:
     """A line of text without the units that follow its numbers."""
-    return _SUFFIX.sub(lambda match: "" if _names.is_unit(match[1]) else match[0], line)
+    return _SUFFIX.sub(lambda match: "" if naming.is_unit(match[1]) else match[0], line)
 
 
 def is_value(cell: str) -> bool:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _bridge
-from skrom.io._bridge import Floats
-from skrom.io._common import listed, warn
-from skrom.io._recording import Recording
-from skrom.io._table import Column, Draft
+from ...exceptions import ReadError
+from .._common import listed, warn
+from .._recording import Recording
+from .._table import Column, Draft
+from . import bridge
+from .bridge import Floats
 
 _HARMLESS = 1 / 3  # of a period
 _FEWEST_CYCLES = (3, 8)  # in a part that is worth keeping, alone and beside much longer ones
@@ -108,7 +108,7 @@ def _at_crossings(values: Floats) -> Floats:
 
 def _gaps(positions: Floats) -> Floats:
     """The positions before and after each gap, a row for each."""
-    k = np.flatnonzero(_bridge.find_gaps(np.diff(positions)))
+    k = np.flatnonzero(bridge.find_gaps(np.diff(positions)))
     return np.column_stack([positions[k], positions[k + 1]])
 
 
@@ -145,7 +145,7 @@ def _force(draft: Draft, positions: Floats, grid: Floats) -> Floats | None:
 def _on_grid(known: Floats, values: Floats, grid: Floats, period: float) -> Floats:
     first = max(int(np.searchsorted(known, grid[0], "right")) - 1, 0)
     part = slice(first, np.searchsorted(known, grid[-1] - 1e-6) + 1)
-    return _bridge.interpolate(known[part], values[part], grid, period)
+    return bridge.interpolate(known[part], values[part], grid, period)
 
 
 class _Notes:
@@ -223,7 +223,7 @@ def even_out(draft: Draft) -> list[Recording]:
     gaps = np.unique(np.concatenate([_gaps(known) for known, _ in signals]), axis=0)
     gaps = gaps[(gaps[:, 1] > ends[0]) & (gaps[:, 0] < ends[1])]
     responses = [s for s, c in zip(signals, draft.columns, strict=True) if not c.is_hammer]
-    strongest, period = _bridge.periods(responses) if gaps.size else (2.0, 2.0)
+    strongest, period = bridge.periods(responses) if gaps.size else (2.0, 2.0)
     notes = _Notes(draft, positions)
 
     def holds_most(parts: Floats) -> bool:

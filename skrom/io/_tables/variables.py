@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _cells, _names, _time
-from skrom.io._channels import gather
-from skrom.io._common import NoRecordingError, listed, warn
-from skrom.io._exports import exported
-from skrom.io._table import Column, Table
+from .._channels import naming
+from .._channels.grouping import gather
+from .._clocks import timing
+from .._common import NoRecordingError, listed, warn
+from .._table import Column, Table
+from . import spelling
+from .exports import exported
 
 _SHORT = 16  # beside longer arrays, one with fewer samples is a list of settings
 
@@ -53,29 +55,29 @@ def _column(values: NDArray, name: str = "") -> Column:
 
 
 def _is_axis(node: Any) -> bool:
-    return _is_vector(node) and _time.is_ramp(_column(node).values)
+    return _is_vector(node) and timing.is_ramp(_column(node).values)
 
 
 def _is_time(name: str, node: Any) -> bool:
     if not _is_vector(node):
         return False
-    if node.dtype.kind in "mM" or (_names.mentions_time(name) and _is_axis(node)):
+    if node.dtype.kind in "mM" or (naming.mentions_time(name) and _is_axis(node)):
         return True
     values = node.ravel()
-    return _names.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
+    return naming.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
 
 
 def stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
     """The sampling interval that a scalar member such as `fs` or `dt` states."""
     for name, node in members.items():
         if isinstance(node, str) and len(node) < 40:
-            text, unit = _cells.quantity(node.strip())
-            value = None if _cells.is_ambiguous(text) and "," in text else _cells.number(text)
-            if value and (dt := _names.stated_interval(name, value, unit)):
+            text, unit = spelling.quantity(node.strip())
+            value = None if spelling.is_ambiguous(text) and "," in text else spelling.number(text)
+            if value and (dt := naming.stated_interval(name, value, unit)):
                 return dt
         numeric = isinstance(node, np.ndarray) and node.dtype.kind in "fiu" and node.size == 1
-        if numeric and (dt := _names.stated_interval(name, float(node.item()))):
-            return _time.simplest(dt, 1e-7) if node.dtype == np.float32 else dt
+        if numeric and (dt := naming.stated_interval(name, float(node.item()))):
+            return timing.simplest(dt, 1e-7) if node.dtype == np.float32 else dt
     for node in members.values() if deep else []:
         # A struct of settings beside the data.
         settings = isinstance(node, dict) and not any(
@@ -89,7 +91,7 @@ def stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
 def _texts(members: dict[str, Any], pattern: str) -> list[str]:
     """The strings in the first member whose name matches, such as a list of units."""
     for name, node in members.items():
-        if re.fullmatch(pattern, "".join(_names.words(name))):
+        if re.fullmatch(pattern, "".join(naming.words(name))):
             items = list(node.flat) if isinstance(node, np.ndarray) else [node]
             if items and all(isinstance(item, str) for item in items):
                 items = items[0].split(",") if len(items) == 1 else items
@@ -105,13 +107,13 @@ def _describe(table: Table, members: dict[str, Any]) -> Table:
     for group in (signals, columns):
         if len(names) == len(group):
             for column, name in zip(group, names, strict=True):
-                column.name, column.unit = name, column.unit or _names.split_unit(name)[1]
+                column.name, column.unit = name, column.unit or naming.split_unit(name)[1]
             break
     units = _texts(members, r"(channel|y)?units?")
     time_unit = _texts(members, r"(time|t|x)units?")
-    if len(signals) < len(columns) and len(units) > 1 and _names.seconds_per(units[0]):
+    if len(signals) < len(columns) and len(units) > 1 and naming.seconds_per(units[0]):
         time_unit, units = units[:1], units[1:]
-    if len(units) == 1 and not _names.seconds_per(units[0]):
+    if len(units) == 1 and not naming.seconds_per(units[0]):
         units *= len(signals)
     if len(units) == len(signals):
         for column, unit in zip(signals, units, strict=True):
@@ -145,12 +147,12 @@ def _columns(matrix: NDArray, name: str) -> list[Column]:
 
 
 def _suffix(name: str) -> list[str]:
-    return _names.words(name)[1:]
+    return naming.words(name)[1:]
 
 
 def _tag(time_name: str) -> list[str]:
     """What tells a time vector from the others: the "2" of t2, or the "tip" of tip_time."""
-    return [word for word in _names.words(time_name) if not _names.mentions_time(word)]
+    return [word for word in naming.words(time_name) if not naming.mentions_time(word)]
 
 
 def _is_among(tag: list[str], words: list[str]) -> bool:
@@ -163,7 +165,7 @@ def _shared(clock: Column | None, name: str, owners: list[Column]) -> Column | N
 
     Variables such as x1, t1, x2, t2 are hits instead, even if their times agree.
     """
-    if clock is None or _tag(clock.name) != _names.words(name) or _names.is_hit_name(name):
+    if clock is None or _tag(clock.name) != naming.words(name) or naming.is_hit_name(name):
         return clock
     owners.append(clock)
     return next(other for other in owners if other is clock or _same(other, clock))
@@ -181,7 +183,7 @@ class _Search:
     def clock(self, times: list[Column], length: int, name: str) -> Column | None:
         """The time vector for a variable: of its length, and the one that is named most alike."""
         fitting = [time for time in times if time.values.size == length]
-        alike = [time for time in fitting if _is_among(_tag(time.name), _names.words(name))]
+        alike = [time for time in fitting if _is_among(_tag(time.name), naming.words(name))]
         if alike:
             return max(alike, key=lambda time: len(_tag(time.name)))
         if any(not np.array_equal(time.values, fitting[0].values) for time in fitting):
@@ -253,7 +255,7 @@ class _Search:
         """Group the numeric members by their time vector or, failing that, their length."""
         signals = {k: v for k, v in members.items() if _is_signal(v)}
         spectral = {
-            v.size for k, v in signals.items() if _names.is_frequency_name(k) and _is_axis(v)
+            v.size for k, v in signals.items() if naming.is_frequency_name(k) and _is_axis(v)
         }
         groups: dict[object, Table] = {}
         owners: list[Column] = []
@@ -266,7 +268,7 @@ class _Search:
             for k, matrix in enumerate(matrices, 1):
                 length = len(matrix)
                 clock = self.clock(scope.times, length, name)
-                if _names.is_spectral_name(name) or (
+                if naming.is_spectral_name(name) or (
                     length in spectral and (clock is None or _is_axis(array))
                 ):
                     self.skipped += [label] if clock and length not in spectral else []
@@ -277,7 +279,7 @@ class _Search:
                 if scope.times and clock is None and not timed:
                     self.skipped += [label] if length >= _SHORT else []
                     continue
-                alone = timed or _names.is_hit_name(name) or len(matrices) > 1
+                alone = timed or naming.is_hit_name(name) or len(matrices) > 1
                 title = f"{label}[{k}]" if len(matrices) > 1 else label
                 first = [] if clock is None or timed else [clock]
                 table = groups.setdefault(

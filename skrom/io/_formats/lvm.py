@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _names, _time
-from skrom.io._channels import Channel, gather
-from skrom.io._common import left_out, warn
-from skrom.io._encoding import open_text
-from skrom.io._table import Column, Table
-from skrom.io._text import check_rows
+from .._channels import naming
+from .._channels.grouping import Channel, gather
+from .._clocks import timing
+from .._common import left_out, warn
+from .._table import Column, Table
+from .encoding import open_text
+from .text import check_rows
 
 _BLOCK = 20_000  # rows parsed at a time
 _TAG = re.compile(r"(?!nan|inf)[a-z*]", re.I)
@@ -47,13 +48,13 @@ class _Segment:
         return _unescaped(cells[column]) if column < len(cells) else ""
 
     def seconds(self, column: int = 1) -> float:
-        return _names.seconds_per(self.entry("X_Unit_Label", column)) or 1.0
+        return naming.seconds_per(self.entry("X_Unit_Label", column)) or 1.0
 
     def dt(self, column: int = 1) -> float | None:
         text = self.entry("Delta_X", column)
         step = _number(text) * self.seconds(column)
         # LabVIEW writes a step of 1 for data that came without a rate.
-        return _time.unrounded(step, text) if step > 0 and step != 1 else None
+        return timing.unrounded(step, text) if step > 0 and step != 1 else None
 
     def start(self) -> float:
         parts = self.entry("Time").split(":")
@@ -135,12 +136,12 @@ def _channels(run: list[_Segment], hit: str, spectra: list[str]) -> Iterator[Cha
         if name == "Comment" or not filled.size:
             continue
         axis, axis_unit = segment.entry("X_Dimension", j), segment.entry("X_Unit_Label", j)
-        if _names.is_frequency_name(axis, axis_unit):
+        if naming.is_frequency_name(axis, axis_unit):
             spectra.append(name)
             continue
         stop, dt = filled[-1] + 1, segment.dt(j)
         unit = segment.entry("Y_Unit_Label", j)
-        column = Column(data[:stop, j], name, unit, None if _names.mentions_time(name) else False)
+        column = Column(data[:stop, j], name, unit, None if naming.mentions_time(name) else False)
         clock = None
         # Without a rate, the X column only counts the samples.
         if not np.isnan(times).all() and (dt or (np.diff(times[:stop]) != 1).any()):

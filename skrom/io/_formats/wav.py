@@ -4,8 +4,8 @@ import re
 import warnings
 from pathlib import Path
 
-from skrom.io._common import check_values, warn
-from skrom.io._table import Column, Table
+from .._common import check_values, warn
+from .._table import Column, Table
 
 
 def read_wav(path: Path) -> list[Table]:

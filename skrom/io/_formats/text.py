@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.exceptions import ReadError
-from skrom.io import _cells, _common, _names, _time
-from skrom.io._common import check_values
-from skrom.io._encoding import open_text
-from skrom.io._grid import Grid, transposed
-from skrom.io._layout import HEAD_ROWS, Layout, Row, find_layout
-from skrom.io._table import Table
+from ...exceptions import ReadError
+from .. import _common
+from .._channels import naming
+from .._clocks import timing
+from .._common import check_values
+from .._table import Table
+from .._tables import spelling
+from .._tables.grid import Grid, transposed
+from .._tables.layout import HEAD_ROWS, Layout, Row, find_layout
+from .encoding import open_text
 
 _BLOCK = 2**19  # characters parsed at a time
 # A word of a space-separated row, with its unit if one follows in brackets.
@@ -43,7 +46,7 @@ def _split(line: str, separator: str) -> Row:
 
 def _separator(lines: list[str], name: str) -> str:
     """The separator that leaves the most cells readable, in the later lines of the head."""
-    lines = [_cells.without_units(line[:2000]) for line in lines]
+    lines = [spelling.without_units(line[:2000]) for line in lines]
     filled = [line for line in lines if re.search(r"\d", line)]
     sample = filled[len(filled) // 2 :]
     sample = sample[:: max(len(sample) // 50, 1)]
@@ -52,18 +55,18 @@ def _separator(lines: list[str], name: str) -> str:
         rows = [_split(line, separator) for line in sample]
         cells = [cell for row in rows for cell in row if cell]
         if cells and 2 * sum(len(row) > 1 for row in rows) > len(rows):
-            scores[separator] = sum(map(_cells.is_value, cells)) / len(cells)
+            scores[separator] = sum(map(spelling.is_value, cells)) / len(cells)
     # A tab or semicolon in every row is no accident, whereas commas and spaces occur in cells.
     for separator in "\t;|":
         if scores.get(separator, 0) > 0.5 * max(scores.values(), default=0):
             return separator
     best = max(scores, key=lambda separator: scores[separator], default="\t")
-    if all(_cells.is_value(line.strip()) for line in sample):
+    if all(spelling.is_value(line.strip()) for line in sample):
         if best == "," and all(
             re.fullmatch(r"\s*[+-]?\d+(,\d+(e.\d+)?)?\s*", s, re.I) for s in sample
         ):
             return _comma_or_decimal(lines, name)
-        if best == " " and any(_cells.clock(line.strip()) for line in sample):
+        if best == " " and any(spelling.clock(line.strip()) for line in sample):
             return "\t"
     return best
 
@@ -78,7 +81,7 @@ def _comma_or_decimal(lines: list[str], name: str) -> str:
     titles = [line for line in lines[: len(lines) // 2] if re.search(r"[^\W\d]", line)]
     if titles:
         return "," if "," in titles[-1] else "\t"
-    if _time.is_ramp(np.array([float(m[1]) for m in pairs])):
+    if timing.is_ramp(np.array([float(m[1]) for m in pairs])):
         return ","
     raise ReadError(
         f"{name}: a row such as {pairs[0][0].strip()!r} could be two integers, or one number "
@@ -87,7 +90,7 @@ def _comma_or_decimal(lines: list[str], name: str) -> str:
 
 
 def _seconds(cell: str) -> float:
-    if (seconds := _cells.clock(cell.strip())) is None:
+    if (seconds := spelling.clock(cell.strip())) is None:
         raise ValueError(cell)
     return seconds
 
@@ -143,7 +146,7 @@ def _align(line: str, width: int) -> Row:
     fields = re.split(r"\s{2,}|\t", line.strip("#% \t\n"))
     if len(fields) == width:
         return fields
-    if _names.is_time_name(words[0].lstrip("#%")):  # its unit matters; the other names are lost
+    if naming.is_time_name(words[0].lstrip("#%")):  # its unit matters; the other names are lost
         return [words[0], *(f"channel {j}" for j in range(1, width))]
     return [line.strip()]
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skrom.io import _cells, _names, _time
-from skrom.io._channels import Channel
-from skrom.io._table import Column
+from .._channels import naming
+from .._channels.grouping import Channel
+from .._clocks import timing
+from .._table import Column
+from . import spelling
 
 _SI_UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s²", "force": "N"}
 
@@ -65,7 +67,7 @@ def _testlab(block: dict[str, Any], variable: str, skipped: list[str]) -> list[C
     values, axis = _array(y, "values"), _text(x, "quantity", "label")
     count = int(_scalar(x, "number_of_values", default=max(values.shape)))
     matrix = _samples_down(values, count) if values.size else None
-    if matrix is None or values.dtype.kind == "c" or (axis and not _names.seconds_per(axis)):
+    if matrix is None or values.dtype.kind == "c" or (axis and not naming.seconds_per(axis)):
         skipped.append(variable)
         return []
     width = matrix.shape[1]
@@ -74,12 +76,12 @@ def _testlab(block: dict[str, Any], variable: str, skipped: list[str]) -> list[C
     factor = _scalar(y, "quantity", "unit_transformation", "factor", default=1.0)
     offset = _scalar(y, "quantity", "unit_transformation", "offset", default=0.0)
     if factor != 1 or offset:
-        if si_unit := _SI_UNITS.get(_names.quantity("", unit)):
+        if si_unit := _SI_UNITS.get(naming.quantity("", unit)):
             unit = si_unit
         else:
             matrix = factor * matrix + offset
     to_axis = _scalar(x, "quantity", "unit_transformation", "factor", default=1.0)
-    seconds = to_axis * (_names.seconds_per(axis) or 1.0)
+    seconds = to_axis * (naming.seconds_per(axis) or 1.0)
     step = _scalar(x, "increment", default=0.0) * seconds
     start = _scalar(x, "start_value", default=0.0) * seconds
     times = _array(x, "values").ravel()
@@ -88,7 +90,7 @@ def _testlab(block: dict[str, Any], variable: str, skipped: list[str]) -> list[C
     names = next((texts for texts in candidates if len(set(texts) - {""}) == width), None)
     names = names or [f"{variable} {j}" if width > 1 else variable for j in range(1, width + 1)]
     run = _text(record, "TL_export_properties_annotation", "run_name")
-    dt = _time.simplest(step, 1e-12) if step > 0 else None
+    dt = timing.simplest(step, 1e-12) if step > 0 else None
     return [
         Channel(Column(column, name, unit, False, alias=variable), dt, start, clock, run)
         for name, column in zip(names, matrix.T, strict=False)
@@ -101,7 +103,7 @@ def _simulink(log: dict[str, Any], variable: str, skipped: list[str]) -> list[Ch
     clock = Column(times, "time", "s", True) if times.size > 1 else None
     count = times.size if clock else max(max(_array(s, "values").shape) for s in signals)
     block = " ".join(_text(log, "blockName").rpartition("/")[2].split())
-    block = block or ("values" if _names.is_hit_name(variable) else variable)
+    block = block or ("values" if naming.is_hit_name(variable) else variable)
     channels = []
     for number, signal in enumerate(signals, 1):
         name = _text(signal, "label").strip("<>") or _text(signal, "title")
@@ -149,14 +151,14 @@ def _pulse(members: dict[str, Any]) -> dict[str, list[Channel]]:
     """Brüel & Kjær's File_Header, Channel_1_Header and Channel_1_Data, with numbers as text."""
     header = members.get("File_Header")
     text = _text(header, "SampleFrequency").replace(",", ".")
-    rate = _cells.number(text) or _scalar(header, "SampleFrequency", default=0.0)
+    rate = spelling.number(text) or _scalar(header, "SampleFrequency", default=0.0)
     found = {}
     for key, node in members.items() if rate > 0 else []:
         values = _array(node)
         if re.fullmatch(r"Channel_\d+_Data", key) and values.size == max(values.shape):
             about = members.get(key.replace("Data", "Header"))
             name, unit = _text(about, "SignalName") or key, _text(about, "Unit")
-            is_time = None if _names.seconds_per(unit) else False
+            is_time = None if naming.seconds_per(unit) else False
             found[key] = [Channel(Column(values.ravel(), name, unit, is_time, alias=key), 1 / rate)]
     return found
 
@@ -179,6 +181,6 @@ def exported(
         for channel in found[variable]:
             if not (channel.dt or channel.clock):
                 channel.dt = dt
-            if _names.is_hit_name(variable):
+            if naming.is_hit_name(variable):
                 channel.hit = variable
     return found

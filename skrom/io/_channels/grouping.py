@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skrom.io._common import listed, warn
-from skrom.io._hammer import is_pulse
-from skrom.io._table import Column, Table
+from .._common import listed, warn
+from .._table import Column, Table
+from .hammer import is_pulse
 
 _OVERLAP = 0.9  # channels of one acquisition share at least this part of their samples
 

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from skrom.exceptions import ReadError
-from skrom.io import _names, _time
-from skrom.io._common import warn
-from skrom.io._gaps import bad_cell
-from skrom.io._table import Column, Draft, Table
+from ...exceptions import ReadError
+from .._channels import naming
+from .._common import warn
+from .._table import Column, Draft, Table
+from . import timing
+from .gaps import bad_cell
 
 _ASK_RATE = "give the rate with --fs (fs= in Python)"
 
 
 def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | None, str]:
     """Seconds per unit of the time column, None if unknown, and any doubt about it."""
-    if scale := _names.time_scale(clock.name, clock.unit):
+    if scale := naming.time_scale(clock.name, clock.unit):
         return scale, ""
     start = float(clock.values[0])
     for scale in (1.0, 1e-3, 1e-6, 1e-9):
@@ -54,11 +55,11 @@ def _timed_rows(table: Table, name: str) -> Table:
     return table.take(~empty) if empty.any() else table
 
 
-def _measured(table: Table, name: str) -> tuple[Table, _time.Timing]:
+def _measured(table: Table, name: str) -> tuple[Table, timing.Timing]:
     """Measure the time column, if need be without the rows that were written twice."""
     times = np.asarray(table.columns[0].values, dtype=float)
     try:
-        return table, _time.measure(times, lambda k: f"{name}, row {table.row(k)}")
+        return table, timing.measure(times, lambda k: f"{name}, row {table.row(k)}")
     except ReadError:
         doubled = np.all([c.values[1:] == c.values[:-1] for c in table.columns], axis=0)
         if not doubled.any() or doubled.all():
@@ -80,14 +81,14 @@ def apply_clock(table: Table, name: str, overridden: bool) -> Draft:
     if coarse > 0.9 and (overridden or stated):
         # Stamps to the second or minute say less than either.
         return Draft(name, table.columns[1:], stated, stated, rows=table.rows)
-    table, timing = _measured(table, name)
-    step, doubt, positions = timing.step, timing.doubt, timing.positions
+    table, measured = _measured(table, name)
+    step, doubt, positions = measured.step, measured.doubt, measured.positions
     scale, caution = _scale(clock, step, stated)
     if caution and not overridden:
         warn(f"{name}: {caution} {_ASK_RATE}.")
     dt = stated
     if scale:
-        dt = _time.simplest(step * scale, doubt)
+        dt = timing.simplest(step * scale, doubt)
         if stated and abs(stated / dt - 1) <= doubt:
             dt = stated
         elif stated and abs(stated / dt - 1) > max(2e-3, 2 * doubt) and not overridden:
@@ -105,6 +106,6 @@ def apply_clock(table: Table, name: str, overridden: bool) -> Draft:
                 f"{name}: several rows share each time, and are taken as successive samples at "
                 f"{1 / dt:.6g} Hz. If they are different sensors, give each its own column."
             )
-        if timing.is_irregular and positions is not None:
+        if measured.is_irregular and positions is not None:
             positions = positions * (step * scale / dt)
-    return Draft(name, table.columns[1:], dt, dt, positions, timing.is_irregular, table.rows)
+    return Draft(name, table.columns[1:], dt, dt, positions, measured.is_irregular, table.rows)

@@ -1,0 +1,1 @@
+"""Tables from rows of cells and from nested variables, whatever their format."""
