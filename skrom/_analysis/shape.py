@@ -1,6 +1,6 @@
 """Mode shapes, over the sensors or over a roving hammer's points."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,8 @@ from .driven import DrivenChain
 from .driven_response import driven_shapes
 from .family_response import subject_at
 from .free_mode import Subject, Table, subject_of, table_of
-from .gains import hits_of, impacts_of, soundest
-from .response import derivative_of
+from .gains import gain_of, hits_of, impacts_of, soundest
+from .response import chosen_hits, derivative_of
 
 
 def mode_shape(
@@ -86,12 +86,46 @@ def mode_shape(
     return shape_of(values, observed, points)
 
 
-def places_of(model: Any, shape: ModeShape) -> list[str]:
-    """The point and direction of each entry, as far as the recordings state them."""
-    chain = subject_of(model, None, None).chain
-    stated = [] if chain.embedder is None else chain.embedder._state.get("points", [])
-    over_channels = list(shape.points) == chain.channels
-    return list(stated if over_channels and stated else shape.points)
+def labels_of(model: Any, shape: ModeShape) -> tuple[list[str], list[str]]:
+    """The point and direction of each entry, and its unit, as far as the recordings state them."""
+    chain, unknown = subject_of(model, None, None).chain, [""] * len(shape.points)
+    if chain.channels and list(shape.points) != chain.channels:  # over a roving hammer's points
+        return list(shape.points), unknown
+    state = {} if chain.embedder is None else chain.embedder._state
+    return list(state.get("points") or shape.points), list(state.get("units") or unknown)
+
+
+class HammerGain(NamedTuple):
+    value: float  # as `ForcedResponse.gain`
+    point: str  # that was hit
+    force_unit: str
+    sensor: str  # the observed channel's point
+    channel: str  # its name
+    unit: str
+
+
+def hammer_gain(mode: Any) -> HammerGain | None:
+    """None unless the hammer gives a sound one, for a mode that is observed in one channel."""
+    subject = subject_of(mode, None, None)
+    chain, k = subject.chain, mode.observable
+    try:
+        hits, table = chosen_hits(subject, None), table_of(subject)
+        resonator = Resonator(table.mode, derivative_of(subject, None))
+        gain = gain_of(chain, table, resonator, hits)
+    except DataError:
+        return None
+    if gain.doubts or chain.embedder is None or not isinstance(k, int | np.integer):
+        return None
+    state, value = chain.embedder._state, gain.value * resonator.shape[0]
+    point, unit = (state[key][k] if state.get(key) else "" for key in ("points", "units"))
+    return HammerGain(
+        float(np.copysign(abs(value), value.real)),
+        hits[0].point,
+        "".join(state["hammer"]["units"]),
+        point,
+        chain.channels[k] if chain.channels else str(k),
+        unit,
+    )
 
 
 def shapes_at(rms: Array, shapes: Array, amplitude: ArrayLike | None) -> Array:

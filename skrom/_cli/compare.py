@@ -22,6 +22,7 @@ from .._estimators.plumbing.validation import read_arrays
 from .._families.conditions import conditions_of, require_variety
 from .._messages import Message, command_wording, warn
 from ..exceptions import DataError, DataWarning, SkromWarning
+from ..io._channels import naming
 from .compare_report import Comparison, FittedFamily, files_of, page, summary
 from .console import Warnings, printable, show
 from .folder import deliver, require_room
@@ -100,18 +101,18 @@ def _read(path: Path, arguments: Namespace) -> list[io.Recording]:
 def _like(hits: list[io.Recording], first: io.Recording) -> list[io.Recording]:
     """With the channels in the order of the first folder's."""
     own = hits[0]
-    if own.channels != first.channels and sorted(own.channels) == sorted(first.channels):
-        order = [own.channels.index(name) for name in first.channels]
+    names, wanted = naming.keys(own.channels), naming.keys(first.channels)
+    if by_name := sorted(names) == sorted(wanted):
+        order = [names.index(name) for name in wanted]
         lists = ("channels", "units", "quantities", "points", "is_hammer")
         labels: dict[str, Any] = {name: [getattr(own, name)[k] for k in order] for name in lists}
         hits = [replace(hit, values=hit.values[:, order], **labels) for hit in hits]
         own = hits[0]
     listed = f"The channels are {', '.join(own.labels)}, but in the first folder they are "
     listed += f"{', '.join(first.labels)}."
-    units = zip(own.units, first.units, strict=False)
-    if len(own.channels) != len(first.channels) or any(a and b and a != b for a, b in units):
+    if len(names) != len(wanted) or not all(map(naming.same_unit, own.units, first.units)):
         raise DataError(f"{listed} Use --channel to choose some that all have, in the same unit.")
-    if own.channels != first.channels:
+    if not by_name:
         warn(f"{listed} They are matched by their order.", DataWarning)
     return hits
 

@@ -1,6 +1,5 @@
 """Forced responses and mode shapes as files, as words and as plain data."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -64,9 +63,8 @@ def files_of(run: Run) -> dict[str, bytes]:
     if run.asked and (rows := [_row(run, forced) for forced in run.forced if forced.curves]):
         files["response.png"] = as_png(rows)
     if run.shapes or any(forced.measured for forced in run.forced):
-        # pyuff is optional, and no result is lost without it.
-        with suppress(ImportError):
-            files["modes.uff"] = modes_as_uff(run.analysis.trusted)
+        modes = [mode for mode in run.analysis.modes if mode.verdict != "doubted"]
+        files["modes.uff"] = modes_as_uff(modes)
     return files
 
 

@@ -1,4 +1,4 @@
-"""From the columns that a reader found to drafts: which is time, and what is the rate."""
+"""The columns that a reader found: which is time, and what is the rate."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,13 +12,14 @@ from ..exceptions import ReadError
 from ._channels import naming
 from ._channels.spectra import is_frequency_axis, spectral_columns
 from ._clocks import timing
-from ._clocks.time_column import apply_clock
+from ._clocks.header import stated_interval
+from ._clocks.time_column import SCALES, apply_clock
 from ._common import left_out, listed, warn
-from ._table import TIME_STEP, Column, Draft, Table
+from ._table import FEWEST_SAMPLES, TIME_STEP, Column, Table
 
 
 def _is_count(values: NDArray) -> bool:
-    steps = np.diff(values[:20_000])
+    steps = np.diff(values[: timing.HEAD])
     return bool(steps.size and values[0] % 1 == 0 and np.mean(steps == 1) > 0.9)
 
 
@@ -29,7 +30,7 @@ def _role(column: Column, first: bool) -> str:
         return "time" if column.is_time else "channel"
     if naming.is_time_name(name):
         # "T" may be a temperature, and some analysers call the signal itself "Time".
-        if np.mean(np.diff(values[:20_000].astype(float)) < 0) < 0.1:
+        if np.mean(np.diff(values[: timing.HEAD].astype(float)) < 0) < 0.1:
             return "time"
         if timing.is_ramp(values[::-1]):
             return "time"
@@ -79,7 +80,7 @@ def _classify(table: Table, name: str) -> Table | None:
     columns, dt, counts = [], table.dt, None
     for column, role in zip(table.columns, roles, strict=True):
         values = column.values
-        stated = naming.stated_interval(column.name, float(values[0]), column.unit)
+        stated = stated_interval(column.name, float(values[0]), column.unit)
         if role == "channel" and stated and len(roles) > 1 and (values == values[0]).all():
             dt = dt or stated
         elif role != "index":
@@ -93,7 +94,7 @@ def _classify(table: Table, name: str) -> Table | None:
     if clock and (spectra := spectral_columns(columns, clock)):
         warn(f"{name}: spectra are left out: {listed([column.name for column in spectra])}.")
         columns = [column for column in columns if column not in spectra]
-    return replace(table, columns=columns, dt=dt, counts=counts)
+    return replace(table, columns=columns, dt=dt, positions=counts)
 
 
 def _same(a: NDArray, b: NDArray) -> bool:
@@ -128,7 +129,11 @@ def _stacked(table: Table) -> Iterator[Table]:
     if table.columns and table.columns[0].is_time:
         times = table.columns[0].values
         edges = [0, *(np.flatnonzero(times[1:] < times[:-1]) + 1), times.size]
-        if len(edges) > 2 and np.diff(edges).min() >= 16 and (times[edges[:-1]] <= times[1]).all():
+        if (
+            len(edges) > 2
+            and np.diff(edges).min() >= FEWEST_SAMPLES
+            and (times[edges[:-1]] <= times[1]).all()
+        ):
             for number, (start, stop) in enumerate(pairwise(edges), 1):
                 yield table.take(slice(start, stop), f"part {number}")
             return
@@ -137,55 +142,56 @@ def _stacked(table: Table) -> Iterator[Table]:
 
 def _unique(columns: Sequence[Column]) -> list[str]:
     names = [column.name or f"channel {j}" for j, column in enumerate(columns, 1)]
-    totals, taken = Counter(names), set(names)
+    totals, taken, numbers = Counter(names), set(names), Counter[str]()
     for j, name in enumerate(names):
-        if totals[name] > 1:
+        while totals[name] > 1 and names[j] in taken:
+            numbers[name] += 1
             base, unit = naming.split_unit(name)
-            suffix, number = f" ({unit})" if unit else "", 1
-            while f"{base} {number}{suffix}" in taken:
-                number += 1
-            names[j] = f"{base} {number}{suffix}"
-            taken.add(names[j])
+            names[j] = f"{base} {numbers[name]}" + f" ({unit})" * bool(unit)
+        taken.add(names[j])
     return names
 
 
 def _holds_time_steps(column: Column, dt: float | None) -> bool:
     """Whether a column is the time since the row before, as in 0, 20, 21, 20 at 50 Hz."""
-    first, steps = column.values[0], column.values[1:20_000]
+    first, steps = column.values[0], column.values[1 : timing.HEAD]
     if column.quantity or not dt or not (steps >= 0).all():
         return False
     usual = float(np.median(steps))
     # Gravity also reads 1 at 1 kHz, but it neither starts from 0 nor repeats to the last digit.
-    return any(abs(usual * unit / dt - 1) < 0.01 for unit in (1, 1e-3, 1e-6, 1e-9)) and bool(
-        not first > 0 or np.mean(steps == usual) > 0.5 or naming.stated_interval(column.name, dt)
+    return any(abs(usual * unit / dt - 1) < 0.01 for unit in SCALES) and bool(
+        not first > 0 or np.mean(steps == usual) > 0.5 or stated_interval(column.name, dt)
     )
 
 
-def _draft(table: Table, name: str, fs: float | None, strict: bool) -> Draft:
+def _timed(table: Table, name: str, fs: float | None, strict: bool) -> Table:
     channels = [column for column in table.columns if not column.is_time]
     if not channels:
         raise ReadError(f"{name}: there is no signal beside the time. Export the channels too.")
     if channels[0].values.size < 2:
         raise ReadError(f"{name}: there is only one sample. Export the whole time history.")
-    draft = Draft(name, channels, table.dt, table.dt, table.counts, rows=table.rows)
+    table = replace(table, name=name)
     if table.columns[0].is_time:
         try:
-            draft = apply_clock(table, name, overridden=fs is not None)
+            table = apply_clock(table, overridden=fs is not None)
         except ReadError as error:
             if strict:
                 raise
             warn(str(error))
-            draft.dt = None
-    names = _unique(draft.columns)
-    draft.columns = [replace(c, name=own) for c, own in zip(draft.columns, names, strict=True)]
+            table = replace(table, columns=channels, dt=None)
+    if table.dt and table.caveat and fs is None:
+        warn(f"{name}: {table.caveat}")
+    table.file_dt = table.dt
+    names = _unique(table.columns)
+    table.columns = [replace(c, name=own) for c, own in zip(table.columns, names, strict=True)]
     if fs is not None:
-        if draft.dt and abs(draft.dt * fs - 1) > 1e-3:
-            warn(f"{name}: the file says {1 / draft.dt:.6g} Hz, but the given {fs:.6g} Hz is used.")
-        draft.dt = 1 / fs
-    for column in draft.columns:
-        if _holds_time_steps(column, draft.dt):
+        if table.dt and abs(table.dt * fs - 1) > 1e-3:
+            warn(f"{name}: the file says {1 / table.dt:.6g} Hz, but the given {fs:.6g} Hz is used.")
+        table.dt = 1 / fs
+    for column in table.columns:
+        if _holds_time_steps(column, table.dt):
             column.quantity = TIME_STEP
-    return draft
+    return table
 
 
 def _is_empty(table: Table) -> bool:
@@ -193,11 +199,11 @@ def _is_empty(table: Table) -> bool:
     return all(column.is_time or column.values.size < 2 for column in table.columns)
 
 
-def assemble(tables: Sequence[Table], file: str, fs: float | None, strict: bool) -> list[Draft]:
-    """Turn the tables of one file into drafts. Unless `strict`, a bad clock costs only the rate."""
+def assemble(tables: Sequence[Table], file: str, fs: float | None, strict: bool) -> list[Table]:
+    """Give the tables of one file their rates. Unless `strict`, a bad clock costs only the rate."""
 
     def title(table: Table, several: bool) -> str:
-        return f"{file}: {table.label}" if several and table.label else file
+        return f"{file}: {table.name}" if several and table.name else file
 
     parts, spectra = [], []
     with np.errstate(invalid="ignore", over="ignore"):  # faulty cells are reported by row
@@ -205,10 +211,10 @@ def assemble(tables: Sequence[Table], file: str, fs: float | None, strict: bool)
             if classified := _classify(table, title(table, len(tables) > 1)):
                 parts += [part for group in _side_by_side(classified) for part in _stacked(group)]
             else:
-                spectra.append(table.label or table.columns[0].name)
+                spectra.append(table.name or table.columns[0].name)
         left_out(file, spectra, "spectra", anything_else=bool(parts))
         if signals := [part for part in parts if not _is_empty(part)]:
-            empty = [part.label for part in parts if part not in signals]
+            empty = [part.name for part in parts if _is_empty(part)]
             left_out(file, empty, "parts without a signal", anything_else=True)
             parts = signals
-        return [_draft(part, title(part, len(parts) > 1), fs, strict) for part in parts]
+        return [_timed(part, title(part, len(parts) > 1), fs, strict) for part in parts]

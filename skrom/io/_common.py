@@ -1,12 +1,11 @@
 """Limits, warnings and optional imports, shared by the readers."""
 
 import importlib
-import inspect
-import warnings
 import zipfile
 from pathlib import Path
 from types import ModuleType
 
+from .. import _messages
 from ..exceptions import DataWarning, ReadError
 
 MAX_BYTES = 4 * 2**30
@@ -14,6 +13,7 @@ MAX_VALUES = 500_000_000
 MAX_DEPTH = 32
 MAX_ITEMS = 100_000
 MAX_CELLS = 100_000_000
+ASK_RATE = "give the rate with --fs (fs= in Python)"
 
 
 class NoRecordingError(ReadError):
@@ -21,11 +21,7 @@ class NoRecordingError(ReadError):
 
 
 def warn(message: str) -> None:
-    """Issue a DataWarning that points at the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    _messages.warn(message, DataWarning)
 
 
 def require(module: str, path: Path) -> ModuleType:
@@ -57,12 +53,27 @@ def left_out(file: str, names: list[str], what: str, anything_else: bool) -> Non
         warn(f"{file}: {what} are left out: {listed(list(dict.fromkeys(names)))}.")
 
 
-def cut_short(path: Path) -> ReadError:
-    """The error for a file that ends before its data do."""
+def warn_short(path: Path) -> None:
+    warn(f"{path.name}: the file is shorter than its header states. What is there is used.")
+
+
+def pickled(path: Path) -> ReadError:
     return ReadError(
-        f"{path.name}: the file is cut short of the length that its header states. "
-        "Copy or export it again."
+        f"{path.name}: the file holds pickled Python objects, which could run code and are never "
+        "loaded. Save plain arrays, as in numpy.savez(file, t=t, x=x)."
     )
+
+
+def content_size(path: Path) -> int:
+    """A file's size without the zeros that a logger reserved and never filled."""
+    size, zeros = path.stat().st_size, bytes(2**20)
+    with path.open("rb") as file:
+        for start in reversed(range(0, size, len(zeros))):
+            file.seek(start)
+            if not zeros.startswith(chunk := file.read(len(zeros))):
+                end = start + len(chunk.rstrip(b"\0"))
+                return min(end + -end % 4, size)  # a wide character may end in zeros
+    return size
 
 
 def check_limit(path: Path, amount: float, limit: int, what: str) -> None:

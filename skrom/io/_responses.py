@@ -15,26 +15,26 @@ from ._clocks.gaps import without_short_columns
 from ._common import listed, warn
 from ._read import Paths, finish, load
 from ._recording import Recording
-from ._table import TIME_STEP, Column, Draft
+from ._table import TIME_STEP, Column, Table
 
 _RATE_TOLERANCE = 0.02
 _HAMMER, _ENVELOPE = "a hammer force, kept apart from the responses", "an envelope"
 
 
-def _by_name(draft: Draft, wanted: str | int) -> Column | None:
+def _by_name(table: Table, wanted: str | int) -> Column | None:
     if not isinstance(wanted, str):
         return None
     folded = naming.fold(wanted)
     for matches in (
-        [c for c in draft.columns if c.name == wanted],
-        [c for c in draft.columns if naming.fold(c.name) == folded],
-        [c for c in draft.columns if naming.fold(naming.split_unit(c.name)[0]) == folded],
-        [c for c in draft.columns if naming.fold(naming.label(c.name, c.unit)) == folded],
-        [c for c in draft.columns if c.alias and naming.fold(c.alias) == folded],
+        [c for c in table.columns if c.name == wanted],
+        [c for c in table.columns if naming.fold(c.name) == folded],
+        [c for c in table.columns if naming.fold(naming.split_unit(c.name)[0]) == folded],
+        [c for c in table.columns if naming.fold(naming.label(c.name, c.unit)) == folded],
+        [c for c in table.columns if c.alias and naming.fold(c.alias) == folded],
     ):
         if len(matches) > 1:
             raise ReadError(
-                f"{draft.name}: {wanted!r} fits {listed([column.name for column in matches])}. "
+                f"{table.name}: {wanted!r} fits {listed([column.name for column in matches])}. "
                 "Give the exact name."
             )
         if matches:
@@ -42,55 +42,55 @@ def _by_name(draft: Draft, wanted: str | int) -> Column | None:
     return None
 
 
-def _find(draft: Draft, wanted: str | int) -> Column:
-    if column := _by_name(draft, wanted):
+def _find(table: Table, wanted: str | int) -> Column:
+    if column := _by_name(table, wanted):
         return column
     number = naming.fold(str(wanted))
-    if number.isdecimal() and 1 <= int(number) <= len(draft.columns):
-        return draft.columns[int(number) - 1]
+    if number.isdecimal() and 1 <= int(number) <= len(table.columns):
+        return table.columns[int(number) - 1]
     raise ReadError(
-        f"{draft.name}: there is no channel {str(wanted)!r}. The channels are "
-        f"{listed(draft.names, 64)}: give a name, or a number counted from 1."
+        f"{table.name}: there is no channel {str(wanted)!r}. The channels are "
+        f"{listed(table.names, 64)}: give a name, or a number counted from 1."
     )
 
 
-def _by_file(drafts: list[Draft]) -> list[list[Draft]]:
-    return [list(group) for _, group in groupby(drafts, lambda draft: draft.source)]
+def _by_file(tables: list[Table]) -> list[list[Table]]:
+    return [list(group) for _, group in groupby(tables, lambda table: table.source)]
 
 
-def _without_side_channels(drafts: list[Draft]) -> list[Draft]:
+def _without_side_channels(tables: list[Table]) -> list[Table]:
     """Leave out what one file holds beside its hits: other channels, at another rate or few."""
 
-    def rank(draft: Draft) -> tuple[bool, bool, int]:
-        moves = {"acceleration", "velocity", "displacement"} & {c.quantity for c in draft.columns}
-        return draft.file_dt is not None, bool(moves), draft.size
+    def rank(table: Table) -> tuple[bool, bool, int]:
+        moves = {"acceleration", "velocity", "displacement"} & {c.quantity for c in table.columns}
+        return table.file_dt is not None, bool(moves), table.size
 
-    main, kept = max(drafts, key=rank), []
-    for draft in drafts:
-        ratio = (draft.file_dt or np.inf) / (main.file_dt or np.inf)
-        other_rate = abs(ratio - 1) > _RATE_TOLERANCE and not draft.is_irregular
-        shares = set(naming.keys(draft.names)) & set(naming.keys(main.names))
-        if not shares and (other_rate or 10 * draft.size < main.size):
+    main, kept = max(tables, key=rank), []
+    for table in tables:
+        ratio = (table.file_dt or np.inf) / (main.file_dt or np.inf)
+        other_rate = abs(ratio - 1) > _RATE_TOLERANCE and not table.is_irregular
+        shares = set(naming.keys(table.names)) & set(naming.keys(main.names))
+        if not shares and (other_rate or 10 * table.size < main.size):
             warn(
-                f"{draft.name}: left out {listed(draft.names)}, as not sampled with "
+                f"{table.name}: left out {listed(table.names)}, as not sampled with "
                 f"{listed(main.names)}. To use one, name it with --channel."
             )
         else:
-            kept.append(draft)
+            kept.append(table)
     return kept
 
 
-def _chosen(drafts: list[Draft], wanted: Sequence[str | int]) -> list[Draft]:
+def _chosen(tables: list[Table], wanted: Sequence[str | int]) -> list[Table]:
     """The wanted channels of one file, from those of its recordings that have them."""
-    having = [draft for draft in drafts if all(_by_name(draft, name) for name in wanted)]
-    if having and (others := [draft for draft in drafts if draft not in having]):
+    having = [table for table in tables if all(_by_name(table, name) for name in wanted)]
+    if having and (others := [table for table in tables if table not in having]):
         warn(
             f"{others[0].name}{' and others' * (len(others) > 1)}: left out, as the channels are "
             f"{listed(others[0].names)} and not {listed(list(map(str, wanted)))}."
         )
     return [
-        replace(draft, columns=list(dict.fromkeys(_find(draft, name) for name in wanted)))
-        for draft in having or _without_side_channels(drafts)
+        replace(table, columns=list(dict.fromkeys(_find(table, name) for name in wanted)))
+        for table in having or _without_side_channels(tables)
     ]
 
 
@@ -103,12 +103,12 @@ def _is_envelope(column: Column, values: NDArray) -> bool:
     return bool(np.count_nonzero(np.diff(sides)) < 20)
 
 
-def _responses(drafts: list[Draft]) -> list[Draft]:
+def _responses(tables: list[Table]) -> list[Table]:
     """Leave out forces, constants and envelopes, then keep the channels that all hits have."""
     reasons: dict[str, str] = {}  # by key: what spoils a channel in one hit does so in all
     report: dict[str, str] = {}
-    for draft in drafts:
-        for key, column in zip(naming.keys(draft.names), draft.columns, strict=True):
+    for table in tables:
+        for key, column in zip(naming.keys(table.names), table.columns, strict=True):
             values = column.values[np.isfinite(column.values)]
             if column.is_hammer:
                 report[column.name] = _HAMMER
@@ -117,27 +117,27 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
             elif column.quantity == TIME_STEP:
                 reasons[key] = report[column.name] = "time steps"
             elif values.min() == values.max():
-                where = f" in {draft.name}" if len(drafts) > 1 else ""
+                where = f" in {table.name}" if len(tables) > 1 else ""
                 reasons[key] = report[column.name] = f"constant{where}"
             elif _is_envelope(column, values):
                 reasons[key] = report[column.name] = _ENVELOPE
     kept = []
-    for draft in drafts:
-        pairs = zip(naming.keys(draft.names), draft.columns, strict=True)
+    for table in tables:
+        pairs = zip(naming.keys(table.names), table.columns, strict=True)
         if columns := [
             column for key, column in pairs if key not in reasons and not column.is_hammer
         ]:
-            kept.append(without_short_columns(replace(draft, columns=columns)))
+            kept.append(without_short_columns(replace(table, columns=columns)))
     text = ", ".join(f"{name!r} ({reason})" for name, reason in report.items())
     if not kept and (levels := [name for name in report if report[name] == _ENVELOPE]):
         raise ReadError(
-            f"{drafts[0].name}: the file holds only an envelope ({listed(levels)}): the level of "
+            f"{tables[0].name}: the file holds only an envelope ({listed(levels)}): the level of "
             "a vibration, without its oscillation. A backbone curve needs the waveform, so "
             "record the signal itself, or mix it down to a frequency that can be sampled."
         )
     if not kept:
         raise ReadError(
-            f"{drafts[0].name}: no response is left after leaving out {text}. "
+            f"{tables[0].name}: no response is left after leaving out {text}. "
             "Remove the faulty recording, or name a channel with --channel (channels= in Python)."
         )
     if report:
@@ -146,24 +146,26 @@ def _responses(drafts: list[Draft]) -> list[Draft]:
     return _common_channels([d for file in _by_file(kept) for d in _without_side_channels(file)])
 
 
-def _common_channels(drafts: list[Draft]) -> list[Draft]:
-    first, keys = drafts[0], [naming.keys(draft.names) for draft in drafts]
+def _common_channels(tables: list[Table]) -> list[Table]:
+    first = tables[0]
+    keys = [dict(zip(naming.keys(table.names), table.columns, strict=True)) for table in tables]
     shared = [key for key in keys[0] if all(key in own for own in keys)]
     if shared:
         extra = {
-            name: draft.name
-            for draft, own in zip(drafts, keys, strict=True)
-            for name, key in zip(draft.names, own, strict=True)
-            if key not in shared
+            column.name: table.name
+            for table, own in zip(tables, keys, strict=True)
+            for column in map(own.__getitem__, sorted(own.keys() - shared))
         }
         if extra:
             where = next(iter(extra.values()))
             warn(f"{where}: left out, as not every recording has them: {listed(list(extra))}.")
         return [
-            replace(draft, columns=[draft.columns[own.index(key)] for key in shared])
-            for draft, own in zip(drafts, keys, strict=True)
+            replace(table, columns=[own[key] for key in shared])
+            for table, own in zip(tables, keys, strict=True)
         ]
-    other = next(draft for draft, own in zip(drafts, keys, strict=True) if own != keys[0])
+    other = next(
+        table for table, own in zip(tables, keys, strict=True) if own.keys() != keys[0].keys()
+    )
     problem = (
         f"{first.name} has the channels {listed(first.names)}, "
         f"but {other.name} has {listed(other.names)}"
@@ -174,31 +176,27 @@ def _common_channels(drafts: list[Draft]) -> list[Draft]:
             "Python)."
         )
     warn(f"{problem}. They are taken for the same sensor.")
-    return drafts
+    return tables
 
 
-def _share_a_grid(drafts: list[Draft]) -> None:
+def _share_a_grid(tables: list[Table]) -> None:
     """Samples at no fixed rate must be resampled anyway, so they take the rate of the others."""
-    fixed = [draft.dt for draft in drafts if not draft.is_irregular]
-    dt = Counter(fixed or [drafts[0].dt]).most_common(1)[0][0]
-    for draft in drafts:
-        if dt and draft.dt and draft.is_irregular and 0.25 < draft.dt / dt < 4:
-            assert draft.positions is not None
-            draft.positions, draft.dt = draft.positions * (draft.dt / dt), dt
+    fixed = [table.dt for table in tables if not table.is_irregular]
+    dt = Counter(fixed or [tables[0].dt]).most_common(1)[0][0]
+    for table in tables:
+        if dt and table.dt and table.is_irregular and 0.25 < table.dt / dt < 4:
+            assert table.positions is not None
+            table.positions, table.dt = table.positions * (table.dt / dt), dt
 
 
 def _one_unit(recordings: list[Recording]) -> list[str]:
     """The unit of each channel, which must not change from one recording to the next."""
 
-    def spelling(unit: str) -> str:
-        text = naming.fold(unit).replace("^", "").replace(" ", "").replace("μ", "u")
-        return {"volt": "v", "volts": "v", "newtons": "n", "m/s/s": "m/s2"}.get(text, text)
-
     units = []
     for j, name in enumerate(recordings[0].channels):
         known = [recording for recording in recordings if recording.units[j]]
         for other in known:
-            if spelling(other.units[j]) != spelling(known[0].units[j]):
+            if not naming.same_unit(other.units[j], known[0].units[j]):
                 raise ReadError(
                     f"Channel {name!r} is in {known[0].units[j]!r} in {known[0].name}, but in "
                     f"{other.units[j]!r} in {other.name}. Convert one, or read them separately."
@@ -208,12 +206,6 @@ def _one_unit(recordings: list[Recording]) -> list[str]:
 
 
 def _one_rate(recordings: list[Recording]) -> list[Recording]:
-    for recording in recordings:
-        if recording.dt is None:
-            raise ReadError(
-                f"{recording.name}: the file does not state its sampling rate. "
-                "Give it in hertz with --fs (fs= in Python)."
-            )
     steps = [recording.dt or 0.0 for recording in recordings]
     dt = Counter(steps).most_common(1)[0][0]
     result = []
@@ -278,14 +270,20 @@ def read_responses(
     (0.002, ['tip (g)'])
     """
     wanted = [channels] if isinstance(channels, str | int) else [] if channels is None else channels
-    drafts = load(paths, fs, strict=True)
+    tables = load(paths, fs, strict=True)
     if len(wanted):
-        drafts = [draft for file in _by_file(drafts) for draft in _chosen(file, wanted)]
-        if len({len(draft.columns) for draft in drafts}) > 1:
+        tables = [table for file in _by_file(tables) for table in _chosen(file, wanted)]
+        if len({len(table.columns) for table in tables}) > 1:
             raise ReadError(f"{listed(list(map(str, wanted)))} name a channel twice. Name it once.")
     else:
-        drafts = _responses(drafts)
-    _share_a_grid(drafts)
-    recordings = finish(drafts)
+        tables = _responses(tables)
+    _share_a_grid(tables)
+    unknown = next((table for table in tables if table.dt is None), None)
+    recordings = finish(tables)
+    if unknown:
+        raise ReadError(
+            f"{unknown.name}: the file does not state its sampling rate.{unknown.caveat} "
+            "Give it in hertz with --fs (fs= in Python)."
+        )
     names, units = recordings[0].channels, _one_unit(recordings)
     return [replace(r, channels=list(names), units=list(units)) for r in _one_rate(recordings)]

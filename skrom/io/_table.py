@@ -1,4 +1,4 @@
-"""What passes from the readers to a recording: columns, tables of them, and drafts."""
+"""What passes from the readers to a recording: columns, and tables of them."""
 
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from ._channels import naming
 
 TIME_STEP = "time step"  # the quantity of a column that holds the time since the row before
+FEWEST_SAMPLES = 16  # fewer, beside a longer signal, are a list of settings or a stub
+MOST = 0.9  # channels of one acquisition are at least this part as long as each other
 
 
 @dataclass(eq=False)
@@ -34,41 +36,16 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """Columns of one length, with the interval that the file's header states."""
+    """Columns of one length, with their gaps and bad cells, which matter only if they are kept."""
 
     columns: list[Column]
     dt: float | None = None
-    label: str = ""
+    name: str = ""  # a reader gives the sheet or variable; the file's name is added later
     rows: NDArray | None = None  # the row number in the file of each sample
-    counts: NDArray | None = None  # the place of each sample, if a counter shows lost ones
-
-    def take(self, index: slice | NDArray, label: str = "") -> "Table":
-        """Some of the samples, which keep their row numbers."""
-        rows = np.arange(self.columns[0].values.size) + 1 if self.rows is None else self.rows
-        return Table(
-            [replace(column, values=column.values[index]) for column in self.columns],
-            self.dt,
-            f"{self.label} {label}".strip(),
-            rows[index],
-            None if self.counts is None else self.counts[index],
-        )
-
-    def row(self, index: int) -> int:
-        """The row number of a sample, as the user sees it."""
-        return index + 1 if self.rows is None else int(self.rows[index])
-
-
-@dataclass(eq=False)
-class Draft:
-    """A recording with its gaps and bad cells, which matter only in the channels that are kept."""
-
-    name: str
-    columns: list[Column]
-    dt: float | None
-    file_dt: float | None  # before the caller's rate overrides it
+    caveat: str = ""  # about `dt` or its absence, for the user, if nothing else gives the rate
     positions: NDArray | None = None  # of the samples, in steps; None if they are even
     is_irregular: bool = False  # the samples were taken at no fixed rate
-    rows: NDArray | None = None
+    file_dt: float | None = None  # before the caller's rate overrides it
     force: Column | None = None
     source: str = ""  # the file
 
@@ -79,6 +56,16 @@ class Draft:
     @property
     def size(self) -> int:
         return self.columns[0].values.size
+
+    def take(self, index: slice | NDArray, part: str = "") -> "Table":
+        """Some of the samples, which keep their row numbers."""
+        return replace(
+            self,
+            columns=[replace(column, values=column.values[index]) for column in self.columns],
+            name=f"{self.name} {part}".strip(),
+            rows=(np.arange(self.size) + 1 if self.rows is None else self.rows)[index],
+            positions=None if self.positions is None else self.positions[index],
+        )
 
     def row(self, index: int) -> int:
         """The row number of a sample, as the user sees it."""

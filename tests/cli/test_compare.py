@@ -9,6 +9,8 @@ import pytest
 import skrom
 from skrom._analysis.comparison import compare, differences
 from skrom._cli import main
+from skrom._cli.compare import _like
+from skrom.io import Recording
 from tests.cli.common import rows_of, write
 
 TIME = np.arange(500) / 200
@@ -50,6 +52,13 @@ def test_differences_are_found_and_the_family_is_fitted(tmp_path, capsys):
     assert "<b>" not in page and "differs in damping" in page and "data:image/png" in page
     assert main(["compare", *folders, *options]) == 1
     assert "already holds results" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error")
+def test_channels_are_matched_as_within_one_folder():
+    first = Recording(np.array([[1.0, 2.0]]), 0.1, ["tip", "root"], ["m/s^2", "g"], "a")
+    other = Recording(np.array([[2.0, 1.0]]), 0.1, ["Root (G)", "Tip"], ["G", "m/s²"], "b")
+    assert _like([other], first)[0].values.tolist() == [[1, 2]]
 
 
 def test_modes_that_cross_are_matched_by_their_shapes():

@@ -1,6 +1,8 @@
 import datetime
 import itertools
+import os
 import pickle
+import subprocess
 import sys
 import warnings
 import wave
@@ -112,6 +114,44 @@ def test_hdf5_attributes(tmp_path):
     recordings = read(tmp_path / "a.h5")
     check(recordings, [XY])
     assert recordings[0].units == ["g", "mm"]
+
+
+@pytest.mark.parametrize("names", [("scale_factor", "add_offset"), ("Scale", "Offset")])
+def test_packed_channels(tmp_path, names):
+    scales = np.r_[1 / 30000, 1 / 10000]
+    counts = np.round((XY - 0.05) / scales).astype("i2")
+    about = {"fs": 100, "units": "g", names[1]: 0.05}
+    with pytest.importorskip("h5py").File(tmp_path / "a.h5", "w") as file:
+        for name, values, scale in zip("xy", counts.T, scales, strict=True):
+            file.create_dataset(name, data=values).attrs.update(about | {names[0]: scale})
+    with pytest.importorskip("h5py").File(tmp_path / "b.h5", "w") as file:
+        file.create_dataset("xy", data=counts.T).attrs.update(about | {names[0]: scales})
+    savemat(tmp_path / "c.mat", about | {"xy": counts, names[0]: scales})
+    np.savez(tmp_path / "d.npz", xy=counts, **about, **{names[0]: scales})
+    check(read(tmp_path), [XY] * 4, atol=1e-4)
+
+
+def test_a_gain_that_may_multiply_or_divide(tmp_path):
+    np.savez(tmp_path / "a.npz", x=(30000 * X).astype("i2"), fs=100, unit="g", gain=30000.0)
+    with pytest.warns(DataWarning, match="stored counts"):
+        assert read(tmp_path)[0].units == ["counts"]
+
+
+# The levels of these bytes, as CPython's audioop expands them
+LEVELS = {6: [-5504, -5248, -8, 32256, 8], 7: [-32124, -31100, -716, 5372, 716]}
+
+
+@pytest.mark.parametrize("coding", [2, 6, 7])
+def test_companded_wav(tmp_path, coding):
+    wavfile.write(tmp_path / "a.wav", 100, np.array([0x00, 0x01, 0x55, 0xAA, 0xD5], "u1"))
+    content = bytearray((tmp_path / "a.wav").read_bytes())
+    content[20] = coding
+    (tmp_path / "a.wav").write_bytes(content)
+    if coding in LEVELS:
+        check(read(tmp_path), [np.array(LEVELS[coding]) / 2**15])
+    else:
+        with pytest.raises(ReadError, match="compressed"):
+            read(tmp_path)
 
 
 def test_numpy(tmp_path):
@@ -227,6 +267,15 @@ def test_a_cut_file_is_refused_or_gives_only_true_samples(tmp_path, kind, share)
             assert_allclose(values, (X if name[-1] in "x1" else Y)[: len(values)], atol=1e-7)
 
 
+@pytest.mark.parametrize("kind", ["wav", "uff", "lvm", "csv"])
+def test_padding_is_not_read(tmp_path, monkeypatch, kind):
+    path = tmp_path / f"a.{kind}"
+    WRITERS.get(kind, lambda path: np.savetxt(path, np.c_[T, XY], delimiter=","))(path)
+    os.truncate(path, 2**23)
+    monkeypatch.setattr(_common, "MAX_VALUES", 10_000)
+    check(read(path), [XY], atol=1e-7)
+
+
 def test_lvm_segments_apart_in_time_are_separate(tmp_path):
     write_lvm(tmp_path / "a.lvm", second_start="07.0")
     check(read(tmp_path / "a.lvm"), [XY[:100], XY[100:]], atol=1e-8)
@@ -308,6 +357,33 @@ def test_missing_and_foreign_files(tmp_path):
     (tmp_path / "a.csv").write_bytes(np.random.default_rng(0).bytes(5000))
     with pytest.raises(ReadError, match="binary format"):
         read(tmp_path / "a.csv")
+
+
+def test_own_results_are_no_recordings(tmp_path):
+    np.save(tmp_path / "hit.npy", np.c_[T, X])
+    headers = {
+        "response": "load,frequency_hz,amplitude",
+        "modes": "verdict,frequency_hz,damping_ratio",
+    }
+    for name, header in headers.items():
+        (tmp_path / f"{name}.csv").write_text(f"mode,{header}\n1,2,3,4\n1,2,4,3\n1,2,5,7\n")
+    (tmp_path / "modes.uff").write_text("    -1\n    55\nskrom mode 1\n    -1\n")
+    check(read(tmp_path), [X])
+    with pytest.warns(DataWarning, match="skrom's own results"):
+        check(read(sorted(tmp_path.iterdir())), [X])
+
+
+def test_reading_waits_for_no_heavy_library(tmp_path):
+    for kind in ("wav", "mat", "npz", "lvm"):
+        WRITERS[kind](tmp_path / f"a.{kind}")
+    np.savetxt(tmp_path / "a.csv", np.c_[T, XY], delimiter=",")
+    code = (
+        "import sys, skrom.io; print(*sys.modules); skrom.io.read(sys.argv[1]); print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True)
+    imported, after_reading = (set(line.split()) for line in done.stdout.splitlines())
+    assert not imported & {"scipy", "matplotlib", "sklearn"}
+    assert not after_reading & {"scipy.signal", "matplotlib", "sklearn"}
 
 
 def test_folder(tmp_path):

@@ -1,3 +1,5 @@
+from itertools import zip_longest
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -74,6 +76,92 @@ def test_lvm_spectra(lvm):
         read(lvm(HEADER + spectrum))
 
 
+def blocks(steps, columns, stamps=None, x0=0.0, x=None):
+    """A segment whose channels each have their own step, start and length."""
+    stamps = stamps or [0.0] * len(steps)
+    tags = {
+        "Channels": [len(steps)],
+        "Time": [f"10:00:{stamp:012.9f}" for stamp in stamps],
+        "X0": [f"{x0:.16E}"] * len(steps),
+        "Delta_X": [f"{step:.6f}" for step in steps.values()],
+        "***End_of_Header***": [],
+        "X_Value": [*steps, "Comment"],
+    }
+    text = "".join("\t".join(map(str, [tag, *cells])) + "\n" for tag, cells in tags.items())
+    return text + rows([] if x is None else x, *columns)
+
+
+def rows(*columns):
+    cells = zip_longest(*([f"{v:.6f}" for v in column] for column in columns), fillvalue="")
+    return "".join("\t".join(row) + "\n" for row in cells)
+
+
+@pytest.mark.parametrize("has_x", [False, True])
+@pytest.mark.parametrize("order", [1, -1])
+def test_lvm_channel_with_its_own_rate(lvm, has_x, order):
+    steps = dict([("fast", 0.0005), ("slow", 0.001)][::order])
+    text = HEADER + blocks(steps, [])
+    for k in (0, 1):
+        fast, slow = np.split(np.arange(512), 2)[k], np.split(np.arange(256), 2)[k]
+        x = [0.0005 * fast, 0.001 * slow][::order][0] if has_x else []
+        text += rows(x, *[Y[fast], 2 * Y[slow]][::order])
+    found = {hit.channels[0]: hit for hit in read(lvm(text))}
+    assert (found["fast"].dt, found["slow"].dt) == (0.0005, 0.001)
+    assert_allclose(found["fast"].values[:, 0], Y, atol=1e-6)
+    assert_allclose(found["slow"].values[:, 0], 2 * Y[:256], atol=1e-6)
+
+
+@pytest.mark.parametrize(("time", "x0"), [(1, 1), (1, 0), (0, 1)])
+@pytest.mark.parametrize("dt", [0.001, 31 / 51200])
+@pytest.mark.parametrize("has_x", [False, True])
+def test_lvm_segments_of_one_acquisition(lvm, time, x0, dt, has_x):
+    signal, text = np.sin(0.1 * np.arange(4000)), HEADER
+    for k in range(0, 4000, 1000):
+        x = dt * (x0 * k + np.arange(1000)) if has_x else None
+        text += blocks({"a": dt}, [signal[k : k + 1000]], [time * k * dt], x0 * k * dt, x)
+    (hit,) = read(lvm(text))
+    assert hit.dt == pytest.approx(dt, rel=1e-6)
+    assert_allclose(hit.values[:, 0], signal, atol=1e-6)
+
+
+def test_lvm_segments_with_a_sample_between_stay_apart(lvm):
+    text = "".join(blocks({"a": 0.001}, [Y], [k * 0.513]) for k in (0, 1))
+    assert gains(read(lvm(HEADER + text))) == [[1], [1]]
+
+
+def test_lvm_value_that_is_logged_once_a_block(lvm):
+    text = HEADER + blocks({"a": 0.001, "setting": 1.0}, [])
+    text += "".join(rows(0.001 * k, Y[k], [2.0]) for k in np.split(np.arange(512), 16))
+    with pytest.warns(DataWarning, match="'setting' is left out"):
+        (hit,) = read(lvm(text))
+    assert_allclose(hit.values, Y[:, None], atol=1e-6)
+
+
+def test_lvm_step_of_three_digits(lvm):
+    path = lvm(HEADER + segment({"a": Y}, "0.000254"))
+    with pytest.warns(DataWarning, match=r"three digits.* 0\.2 % off"):
+        assert read(path)[0].dt == 0.000254
+    assert read(path, fs=51200 / 13)[0].dt == 13 / 51200
+
+
+def test_lvm_unknown_time_unit(lvm):
+    assert read(lvm(HEADER + segment({"a": Y}, "0.5", X_Unit_Label="[MS]")))[0].dt == 0.0005
+    with pytest.warns(DataWarning, match="unknown time unit 'ticks'"):
+        read(lvm(HEADER + segment({"a": Y}, "0.5", X_Unit_Label="ticks")))
+
+
+def test_lvm_channels_that_start_apart(lvm):
+    with pytest.warns(DataWarning, match="aligned"):
+        (hit,) = read(
+            lvm(HEADER + blocks({"a": 0.001, "b": 0.001}, [Y[:400], Y[70:470]], [0, 0.07]))
+        )
+    assert_allclose(hit.values, np.c_[Y, Y][70:400], atol=1e-6)
+
+
+def test_lvm_sensors_that_share_a_name(lvm):
+    assert gains(read(lvm(HEADER + BODY.replace("\tb\t", "\ta\t")))) == [[1, 2]]
+
+
 @pytest.fixture
 def tdms(tmp_path):
     nptdms = pytest.importorskip("nptdms")
@@ -119,6 +207,20 @@ def test_tdms_scales(tdms, dtype):
         (hit,) = read(tdms(("a", counts, scale | {"NI_Scale[0]_Scale_Type": "PieceWise"})))
     assert hit.units != ["g"]
     assert_array_equal(hit.values[:, 0], counts)
+
+
+@pytest.mark.parametrize("lag", [17, 0.5, 130.3])
+@pytest.mark.parametrize("key", ["wf_start_offset", "wf_start_time"])
+def test_tdms_channels_that_start_apart(tdms, key, lag):
+    def channel(name, start):
+        stamp = np.datetime64("2024-01-01T12:00") + np.timedelta64(round(1000 * start), "us")
+        about = {"wf_increment": 1e-3, key: stamp if key == "wf_start_time" else start / 1000}
+        return name, np.sin(0.2 * (start + np.arange(1000))), about
+
+    with pytest.warns(DataWarning, match="aligned"):
+        (hit,) = read(tdms(channel("a", 0), channel("b", lag)))
+    truth = np.sin(0.2 * np.arange(np.ceil(lag), 1000))
+    assert_allclose(hit.values, np.c_[truth, truth], atol=1e-3)
 
 
 def test_tdms_spectrum(tdms):

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::skrom.exceptions.DataWarning")
         ("measured/pendulum.mat", 6, (9167, 2), 1000),
         ("measured/linear_beam.mat", 1, (4096, 2), 1280),
         ("measured/vibraphone.wav", 1, (143336, 1), 44100),
+        ("measured/field/bicycle_fork.mat", 1, (30000, 1), 1000),
         ("formats/Sample_UFF58b_bin.uff", 1, (79292, 1), 65536),
         ("formats/binary8byte.uff", 1, (250, 1), 100),
         ("formats/time-history-not-all-columns-filled.uff", 1, (13, 1), 20000),

@@ -55,6 +55,19 @@ def test_what_rings_is_a_response(save, name, signal):
     assert read_responses(save({name: signal, "tip": RING}))[0].channels == [name, "tip"]
 
 
+@pytest.mark.parametrize("first", [0, 20])
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_time_steps_are_neither_hammer_nor_response(save, first, scale):
+    steps = np.r_[first, 20 + (K[1:] % 7 == 0) + 60 * (K[1:] == 90)] * scale
+    with pytest.warns(DataWarning, match=r"'b' \(time steps\)"):
+        (hit,) = read_responses(save({"a": RING, "b": steps}, fs=50))
+    assert (hit.channels, hit.force) == (["a"], None)
+
+
+def test_gravity_is_no_time_step(save):
+    assert read_responses(save({"z": 1 + 0.5 * RING + NOISE}))[0].channels == ["z"]
+
+
 def test_no_response(save):
     with pytest.raises(ReadError, match="no response is left"):
         read_responses(save({"hammer": PULSE}))
@@ -87,6 +100,14 @@ def test_channels_are_matched_by_name_across_files(save):
         one, two = read_responses([first, second])
     assert one.channels == two.channels == ["a", "b"]
     assert_array_equal(one.values, two.values)
+
+
+@pytest.mark.parametrize(
+    "pair", [("m/s^2", "m/s²"), ("ms-2", "m/s/s"), ("V", "Volts"), ("µm", "um")]
+)
+def test_spellings_of_one_unit(save, pair):
+    paths = [save({f"a ({unit})": RING}, f"{k}.npz") for k, unit in enumerate(pair)]
+    assert [hit.units for hit in read_responses(paths)] == [[pair[0]]] * 2
 
 
 def test_units_must_agree(save):

@@ -17,7 +17,7 @@ def function(values, node=1, direction=3, *, entity="NONE", kind=1, step=DT, sta
     """A data set 58 in ASCII, field by field as the format describes it."""
     form, reference = more.get("form", 2), more.get("reference", 0)
     axes = [more.get("abscissa", (17, "s")), more.get("ordinate", (12, "g")), *[(0, "NONE")] * 2]
-    lines = ["    -1", "    58", "Response", *["NONE"] * 4]
+    lines = ["    -1", "    58", more.get("title", "Response"), *["NONE"] * 4]
     lines += [
         f"{kind:5}{1:10}{1:5}{more.get('case', 0):10} {entity:10}{node:10}{direction:4}"
         f" {'NONE':10}{reference:10}{3 if reference else 0:4}",
@@ -169,6 +169,60 @@ def test_data_set_164(save):
         (hit,) = read_responses(save(units(inch, pound), *sets))
     assert (gains([hit]), hit.units, hit.force_unit) == ([[1, 2, 3]], ["m/s²", "g", "rad"], "N")
     assert_allclose(hit.force, FORCE, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("unit", "label"),
+    [
+        ("[ms]", "NONE"),
+        ("(MS)", "NONE"),
+        ("mSec", "NONE"),
+        ("NONE", "Time [ms]"),
+        ("Time (ms)", ""),
+    ],
+)
+def test_spellings_of_the_time_unit(save, unit, label):
+    assert read(save(function(Y, step=0.5, abscissa=(17, unit), label=label)))[0].dt == 0.0005
+
+
+def test_an_unknown_time_unit(save):
+    path = save(function(Y, abscissa=(17, "ticks")))
+    with pytest.warns(DataWarning, match="unknown time unit 'ticks'"):
+        assert read(path)[0].dt == DT
+
+
+@pytest.mark.parametrize("stated", [4, 8])
+def test_doubles_under_a_header_of_singles(tmp_path, stated):
+    lines = function(Y).splitlines()[:13]
+    lines[1] += f"b{1:6}{2:6}{11:12}{stated * Y.size:12}{0:6}{0:6}{0:12}{0:12}"
+    body = "\n".join([*lines, ""]).encode() + Y.astype("<f8").tobytes() + b"    -1\n"
+    (tmp_path / "a.uff").write_bytes(body)
+    with pytest.warns(DataWarning, match="the size shows double"):
+        assert read(tmp_path)[0].values[:, 0].tolist() == Y.tolist()
+
+
+def test_titles_tell_sensors_at_one_node_from_hits(save):
+    def titled(*titles, node=1):
+        return [function(k * Y, node, title=title) for k, title in enumerate(titles, 1)]
+
+    with pytest.warns(DataWarning, match="taken for different sensors"):
+        (hit,) = read_responses(save(hammer(1), *titled("tip", "root")))
+    assert (hit.channels, gains([hit])) == (["1+Z tip", "1+Z root"], [[1, 2]])
+    assert gains(read(save(*titled("tip", "root", "tip", "root")))) == [[1, 2], [3, 4]]
+    assert gains(read(save(*titled("Hit 1", "Hit 2")))) == [[1], [2]]
+    with pytest.warns(DataWarning, match="taken for hits"):
+        hits = read(save(*titled("soft", "hard"), *titled("soft", "hard", node=2)))
+    assert gains(hits) == [[1, 1], [2, 2]]
+
+
+def test_the_window_in_data_set_1858(save):
+    def qualifiers(window):
+        return f"    -1\n  1858\n{1:12}{0:12}{0:12}\n{0:6}{window:6}{0:6}\n    -1\n"
+
+    assert gains(read(save(qualifiers(0), function(Y)))) == [[1]]
+    for sets in ([qualifiers(6), function(Y)], [function(Y, title="Window: Exponential")]):
+        with pytest.warns(DataWarning, match="exponential window.*damping"):
+            read(save(*sets))
 
 
 OTHERS = {

@@ -5,16 +5,17 @@ and only this module decides which were recorded together.
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._clocks.bridge import interpolate
 from .._common import listed, warn
-from .._table import Column, Table
+from .._table import MOST, Column, Table
 from .hammer import is_pulse
 
-_OVERLAP = 0.9  # channels of one acquisition share at least this part of their samples
+_SKEW = 0.02  # of a sample; less turns the phase of a mode of ten samples a cycle by under 1°
 
 
 @dataclass(eq=False)
@@ -26,6 +27,8 @@ class Channel:
     start: float = 0.0
     clock: Column | None = None
     hit: str = ""  # the group, segment or run that the file puts it in
+    caveat: str = ""  # as in a table
+    slot: Hashable = None  # its place in a hit, which tells it from another sensor of its name
 
     @property
     def size(self) -> int:
@@ -66,7 +69,7 @@ def _sensor(channel: Channel, roving: bool) -> Hashable:
     column = channel.column
     if roving and column.is_hammer:
         return "hammer"
-    return (column.name, column.point, column.quantity) if column.name else id(channel)
+    return (column.name or id(channel), column.point, column.quantity, channel.slot)
 
 
 def _by_hit(channels: list[Channel], file: str) -> list[list[Channel]]:
@@ -98,66 +101,74 @@ def _by_hit(channels: list[Channel], file: str) -> list[list[Channel]]:
 
 def _distinct(columns: list[Column]) -> list[Column]:
     """Name sensors that share a name by their direction or quantity. A response keeps its name."""
-    result = []
+    totals, result = Counter(column.name for column in columns), []
+    responses = Counter(column.name for column in columns if not column.is_hammer)
+    points = Counter((column.name, column.point) for column in columns if not column.is_hammer)
     for column in columns:
         name = column.name
-        twins = [other for other in columns if other is not column and other.name == name]
-        responses = [other for other in twins if not other.is_hammer]
-        if name and twins and column.is_hammer:
+        if name and totals[name] > 1 and column.is_hammer:
             name = f"force {name}"
-        elif name and any(other.point != column.point for other in responses):
+        elif name and responses[name] > points[name, column.point]:
             name = column.point if name in column.point else f"{name} {column.point}"
-        elif name and responses:
+        elif name and responses[name] > 1:
             name = f"{column.quantity} {name}"
         result.append(replace(column, name=name))
     return result
 
 
+def _span(channel: Channel, offset: float) -> tuple[int, int]:
+    """The samples of the hit that a channel covers. One that lies between them is resampled."""
+    first, values = round(offset), channel.column.values
+    if abs(offset - first) > _SKEW and channel.size > 1 and np.isfinite(values).all():
+        first, positions = int(np.ceil(offset)), offset + np.arange(channel.size)
+        values = interpolate(positions, values.astype(float), np.arange(first, positions[-1]))
+        channel.column = replace(channel.column, values=values)
+    return first, first + channel.size
+
+
 def _tables(hit: list[Channel], file: str) -> Iterator[Table]:
     """Cut the channels to the time that they share. Any that share little stay apart."""
-    dt = next((channel.dt for channel in hit if channel.dt), None)
-    spans = {}
-    for channel in hit:
-        first = round((channel.start - hit[0].start) / dt) if dt else 0
-        spans[channel] = (first, first + channel.size)
+    timed = next((channel for channel in hit if channel.dt), hit[0])
+    dt, origin = timed.dt, Counter(c.start for c in hit if c.dt == timed.dt).most_common(1)[0][0]
+    spans = {c: _span(c, (c.start - origin) / dt if dt and c.dt else 0) for c in hit}
     while spans:
         low, high = next(iter(spans.values()))
         together = {
             channel: (a, b)
             for channel, (a, b) in spans.items()
-            if min(b, high) - max(a, low) >= _OVERLAP * max(b - a, high - low)
+            if MOST <= (b - a) / (high - low) <= 1 / MOST and 2 * abs(a - low) < high - low
         }
         spans = {channel: span for channel, span in spans.items() if channel not in together}
         low, high = max(a for a, _ in together.values()), min(b for _, b in together.values())
         if longer := [channel.column.name for channel in together if channel.size > high - low]:
-            warn(f"{file}: cut to the {high - low:,} samples that all share: {listed(longer)}.")
+            warn(
+                f"{file}: the channels start or end at different times, so these are aligned and "
+                f"cut to the {high - low:,} samples that all share: {listed(longer)}."
+            )
         columns, clocks = [], []
         for channel, (first, _) in together.items():
             part = slice(low - first, high - first)
             columns.append(replace(channel.column, values=channel.column.values[part]))
             if channel.clock:
                 clocks.append(replace(channel.clock, values=channel.clock.values[part]))
-        yield Table(clocks[:1] + _distinct(columns), dt, hit[0].hit)
-
-
-def _by_label(channels: Iterable[Channel]) -> Iterable[list[Channel]]:
-    groups: dict[str, list[Channel]] = {}
-    for channel in channels:
-        groups.setdefault(channel.hit, []).append(channel)
-    return groups.values()
+        yield Table(clocks[:1] + _distinct(columns), dt, timed.hit, caveat=timed.caveat)
 
 
 def gather(channels: Sequence[Channel], file: str) -> list[Table]:
     """One table for each hit and clock."""
+    by_label: dict[str, list[Channel]] = {}
+    for channel in channels:
+        if channel.size:
+            by_label.setdefault(channel.hit, []).append(channel)
     tables = [
         table
-        for labelled in _by_label(channel for channel in channels if channel.size)
+        for labelled in by_label.values()
         for alike in _by_rate(labelled)
         for hit in _by_hit(alike, file)
         for table in _tables(hit, file)
     ]
-    labels = Counter(table.label for table in tables)
+    labels = Counter(table.name for table in tables)
     for number, table in enumerate(tables, 1):
-        if labels[table.label] > 1:
-            table.label = f"{table.label} set {number}".strip()
+        if labels[table.name] > 1:
+            table.name = f"{table.name} set {number}".strip()
     return tables

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common import listed, warn
-from .._table import TIME_STEP, Column, Draft
+from .._table import TIME_STEP, Column, Table
 from . import naming
 
 
@@ -56,9 +56,9 @@ def _is_named(column: Column) -> bool:
     return column.quantity == "force" or naming.is_force_name(column.name, column.unit)
 
 
-def _force(draft: Draft) -> Column | None:
+def _force(table: Table) -> Column | None:
     """The hammer channel that holds the force. A trigger, or a dead sensor, also pulses."""
-    hammers = [column for column in draft.columns if column.is_hammer]
+    hammers = [column for column in table.columns if column.is_hammer]
     forces = [column for column in hammers if _is_named(column)] or [
         column for column in hammers if column.quantity in ("", "voltage")
     ]
@@ -66,32 +66,32 @@ def _force(draft: Draft) -> Column | None:
         return forces[0] if forces else None
     force = max(forces, key=lambda column: float(np.nanstd(column.values)))
     warn(
-        f"{draft.name}: of the forces {listed([column.name for column in forces])}, the "
+        f"{table.name}: of the forces {listed([column.name for column in forces])}, the "
         f"largest is taken for the hammer's: {force.name!r}."
     )
     return force
 
 
-def mark_hammers(drafts: list[Draft]) -> None:
+def mark_hammers(tables: list[Table]) -> None:
     """Mark the channels that their file calls an excitation, or that pulse in half of the hits."""
 
-    def sensors(draft: Draft) -> list[tuple[str, str]]:
-        keys = naming.keys(draft.names)
-        return [(key, column.quantity) for key, column in zip(keys, draft.columns, strict=True)]
+    def sensors(table: Table) -> list[tuple[str, str]]:
+        keys = naming.keys(table.names)
+        return [(key, column.quantity) for key, column in zip(keys, table.columns, strict=True)]
 
     seen: Counter[tuple[str, str]] = Counter()
     pulses: Counter[tuple[str, str]] = Counter()
-    for draft in drafts:
+    for table in tables:
         # An excitation with nothing to excite is a load cell that records the response.
-        has_response = not all(column.is_hammer for column in draft.columns)
-        for sensor, column in zip(sensors(draft), draft.columns, strict=True):
+        has_response = not all(column.is_hammer for column in table.columns)
+        for sensor, column in zip(sensors(table), table.columns, strict=True):
             seen[sensor] += 1
             stated = column.is_hammer and has_response
             if column.quantity != TIME_STEP:
                 pulses[sensor] += stated or is_pulse(column.values, _is_named(column))
-    for draft in drafts:
-        draft.columns = [
+    for table in tables:
+        table.columns = [
             replace(column, is_hammer=2 * pulses[sensor] >= seen[sensor])
-            for sensor, column in zip(sensors(draft), draft.columns, strict=True)
+            for sensor, column in zip(sensors(table), table.columns, strict=True)
         ]
-        draft.force = _force(draft)
+        table.force = _force(table)

@@ -37,15 +37,6 @@ _UNIT = re.compile(
     r"[kmμunc]?(m|v|n|g|pa|a|rad|deg|in|ε|strain)(/(s|sec)(\^?2|/s)?| ?s\^?[-−][12])?"
     r"|volts?|newtons?|lbf?|pounds?|kgf|counts?|sequence|degrees?|°c?|%|-|1|a\.?u\.?|psi|eu|db[mv]?"
 )
-_RATE = re.compile(
-    r"(\w+ )?(sampl(e|ing) ?(rate|freq|frequency)|scan rate|data rate|frame rate)"
-    r"|(actual|effective|daq|acq|acquisition) ?(rate|fs)"
-    r"|fs|f s|sr|srate|fsamp|fsample|fps|odr|abtastrate|abtastfrequenz|samples per second"
-)
-_STEP = re.compile(
-    r"(\w+ )?(sampl(e|ing) ?(interval|period)|time ?(step|increment|interval))"
-    r"|d ?t|ts|t s|delta ?[tx]|δt|(x |wf )?increment|x ?inc|tinterval|sampl(e|ing) ?time"
-)
 _SPECTRAL = re.compile(r"\b(psd|fft|frf|spec|spectrum|spectra|coh|coherence|correlation)\b")
 _SPECTRAL_PART = re.compile(r"\b(mag|magnitude|amplitude|ampl?|phase|re|real|im|imag\w*|power)\b")
 _BRACKETED = r"(.*?)\s*(?:[(（]((?:[^()（）\[\]]|\([^()]*\))*)[)）]|[\[［【]([^\[\]]*)[\]］】])"
@@ -67,6 +58,14 @@ _QUANTITIES = {
     "temperature": (r"°[cf]|deg ?[cf]", r"temperature"),
     "voltage": (r"[mμu]?v|volts?", r"(?!)"),
 }
+# In metres, metres a second, metres a second squared or newtons
+_IN_SI = {
+    **{f"{p}m": 10.0**-k for p, k in {"": 0, "c": 2, "m": 3, "μ": 6, "u": 6, "n": 9}.items()},
+    **{"in": 0.0254, "inch": 0.0254, "ips": 0.0254, "mil": 2.54e-5, "mils": 2.54e-5, "ft": 0.3048},
+    **{"g": 9.80665, "mg": 9.80665e-3, "gal": 0.01, "kgf": 9.80665, "kn": 1e3},
+    **dict.fromkeys(["n", "newton", "newtons"], 1.0),
+    **dict.fromkeys(["lb", "lbf", "pound", "pounds"], 4.4482216152605),
+}
 _FORCE = re.compile(r"\b(force|hammer|impact|excitation|kraft|load)\b")
 
 
@@ -82,10 +81,31 @@ def words(name: str) -> list[str]:
 
 def seconds_per(unit: str) -> float | None:
     """The length of a unit of time, or None for any other unit."""
-    unit = fold(unit).rstrip(".")
+    unit = fold(unit).strip("()[]<>{} .")
     if match := _SPELT_SECONDS.fullmatch(unit):
         return _PREFIXES[match[1] or match[2] or ""]
     return _SECONDS.get(unit)
+
+
+def hertz_per(unit: str) -> float | None:
+    """The size of a unit of frequency, or None for any other unit."""
+    return _HERTZ.get(fold(unit).strip("()[] "))
+
+
+def in_si(unit: str) -> float | None:
+    """The size of a unit of displacement, velocity, acceleration or force, or else None."""
+    return _IN_SI.get(re.sub(f"({_PER_SECOND_2}|{_PER_SECOND})$", "", fold(unit)))
+
+
+def same_unit(a: str, b: str) -> bool:
+    """Whether two spellings mean one unit. An unknown unit, "", agrees with any."""
+
+    def meaning(unit: str) -> object:
+        text = re.sub(r"[\^ ]|(?<=v)olts?$", "", fold(unit)).replace("μ", "u")
+        text = unit if in_si(unit) else text
+        return quantity("", text), in_si(text) or text
+
+    return not (a and b) or meaning(a) == meaning(b)
 
 
 def is_unit(text: str) -> bool:
@@ -140,6 +160,13 @@ def time_scale(name: str, unit: str) -> float | None:
     return next(filter(None, map(seconds_per, parts)), None)
 
 
+def axis_scale(unit: str, label: str = "") -> float | None:
+    """Seconds per unit of a format's own time axis: 1 if it states none, None if it is unknown."""
+    if unit and not is_time_name(unit):
+        return seconds_per(unit)
+    return time_scale(f"{label} {unit}", "") or 1.0
+
+
 def is_index_name(name: str) -> bool:
     """Whether a name is usual for a count of samples."""
     return bool(_INDEX.fullmatch(" ".join(words(name))))
@@ -148,7 +175,7 @@ def is_index_name(name: str) -> bool:
 def is_frequency_name(name: str, unit: str = "") -> bool:
     """Whether a name or unit is that of a frequency axis."""
     first = "".join(words(name)[:1])
-    return fold(unit) in _HERTZ or first in ("f", "hz", "omega") or first.startswith("freq")
+    return bool(hertz_per(unit)) or first in ("f", "hz", "omega") or first.startswith("freq")
 
 
 def is_spectral_name(name: str) -> bool:
@@ -158,8 +185,7 @@ def is_spectral_name(name: str) -> bool:
 
 def is_force_name(name: str, unit: str) -> bool:
     """Whether a name or unit is that of a force."""
-    units = ("n", "kn", "lbf", "lb", "kgf", "newton", "newtons", "pounds")
-    return fold(unit) in units or bool(_FORCE.search(" ".join(words(name))))
+    return quantity("", unit) == "force" or bool(_FORCE.search(" ".join(words(name))))
 
 
 def is_part_name(name: str) -> bool:
@@ -207,20 +233,3 @@ def keys(names: list[str]) -> list[str]:
     """Names to match channels by: without case and unit, unless that confuses two."""
     bare = [fold(split_unit(name)[0]) or name for name in names]
     return bare if len(set(bare)) == len(bare) else names
-
-
-def stated_interval(key: str, value: float, unit: str = "") -> float | None:
-    """The sampling interval that an entry such as ("Sample rate (kHz)", 2.5) states, if any."""
-    key, key_unit = split_unit(key.strip(" \t#%=:"))
-    key, unit = " ".join(words(key)), fold(unit or key_unit)
-    if not 0 < value < float("inf"):
-        return None
-    if _RATE.fullmatch(key) or (key == "rate" and unit in _HERTZ):
-        scale = _HERTZ.get(unit or "hz")
-        return 1 / (value * scale) if scale else None
-    if _STEP.fullmatch(key):
-        scale = seconds_per(unit or "s")
-        # "Sampling time: 10 s" is as often the length of the record.
-        is_length = scale and key.startswith("sampl") and value * scale >= 1
-        return value * scale if scale and not is_length else None
-    return None

@@ -9,20 +9,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-
 # A spline crosses one lost sample unaided. Over more, it would magnify the noise at the edges.
 _LONG_STEP = 2.5
 _NOISE_GAIN = 4.0  # the most that a bridge may magnify the noise of the samples
 
 
-def find_gaps(steps: Floats) -> NDArray[np.bool_]:
+def find_gaps(steps: NDArray) -> NDArray[np.bool_]:
     """Which steps are gaps. A late sample is none: a short step beside it makes up the delay."""
     delay = np.convolve(steps - 1, np.ones(3))[1:-1]
     return (steps > _LONG_STEP) | ((steps > 1.5) & (delay > 0.7))
 
 
-def _peaks(signal: Floats, invented: NDArray) -> tuple[float, float] | None:
+def _peaks(signal: NDArray, invented: NDArray) -> tuple[float, float] | None:
     """The frequencies of the strongest and of the highest peak that stand out of the noise.
 
     `invented` marks the samples that were drawn across the longest gaps.
@@ -49,7 +47,7 @@ def _peaks(signal: Floats, invented: NDArray) -> tuple[float, float] | None:
     return (max(found)[1], max(highest for *_, highest in found)) if found else None
 
 
-def periods(signals: Iterable[tuple[Floats, Floats]]) -> tuple[float, float]:
+def periods(signals: Iterable[tuple[NDArray, NDArray]]) -> tuple[float, float]:
     """The shortest period among the channels' strongest modes, and among all their modes.
 
     `signals` are pairs of positions and values. Where no mode shows, both are two steps.
@@ -72,7 +70,7 @@ def periods(signals: Iterable[tuple[Floats, Floats]]) -> tuple[float, float]:
     return float(1 / strongest), float(1 / highest)
 
 
-def _fitted(x: Floats, y: Floats, inside: Floats, degree: int) -> Floats:
+def _fitted(x: NDArray, y: NDArray, inside: NDArray, degree: int) -> NDArray:
     """A least-squares polynomial, of a lower degree where bunched samples would magnify noise."""
     middle, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
     q, r = np.linalg.qr(np.vander((x - middle) / half, degree + 1, increasing=True))
@@ -84,7 +82,7 @@ def _fitted(x: Floats, y: Floats, inside: Floats, degree: int) -> Floats:
     return basis[:, :terms] @ (y @ q[:, :terms])
 
 
-def _filled(positions: Floats, values: Floats, period: float) -> tuple[Floats, Floats]:
+def _filled(positions: NDArray, values: NDArray, period: float) -> tuple[NDArray, NDArray]:
     """Add points to each long step, from a polynomial that is fitted to both of its sides."""
     places, points, levels = [], [], []
     for k in np.flatnonzero(np.diff(positions) > _LONG_STEP):
@@ -109,7 +107,7 @@ def _filled(positions: Floats, values: Floats, period: float) -> tuple[Floats, F
     )
 
 
-def interpolate(positions: Floats, values: Floats, grid: Floats, period: float = 2.0) -> Floats:
+def interpolate(positions: NDArray, values: NDArray, grid: NDArray, period: float = 2.0) -> NDArray:
     """One channel on a grid. Samples that lie on the grid stay exactly as they are."""
     from scipy.interpolate import make_interp_spline
     from scipy.ndimage import maximum_filter1d

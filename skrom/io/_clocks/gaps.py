@@ -1,4 +1,4 @@
-"""From a draft to evenly sampled recordings: bridge the harmless gaps, and split at the others."""
+"""From a table to evenly sampled recordings: bridge the harmless gaps, and split at the others."""
 
 from dataclasses import replace
 
@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 from ...exceptions import ReadError
 from .._common import listed, warn
 from .._recording import Recording
-from .._table import Column, Draft
+from .._table import FEWEST_SAMPLES, MOST, Column, Table
 from . import bridge
-from .bridge import Floats
 
 _HARMLESS = 1 / 3  # of a period
 _FEWEST_CYCLES = (3, 8)  # in a part that is worth keeping, alone and beside much longer ones
-_FEWEST_SAMPLES = 16
 
 
 def bad_cell(column: Column, rows: NDArray | None) -> str | None:
@@ -30,44 +28,44 @@ def bad_cell(column: Column, rows: NDArray | None) -> str | None:
     return None
 
 
-def _check_cells(draft: Draft) -> None:
-    for column in draft.columns:
-        fault = bad_cell(column, draft.rows)
+def _check_cells(table: Table) -> None:
+    for column in table.columns:
+        fault = bad_cell(column, table.rows)
         if not fault and np.count_nonzero(np.isfinite(column.values)) < 2:
-            fault = f"row {draft.row(int(np.argmax(np.isnan(column.values))))}: the cells are empty"
+            fault = f"row {table.row(int(np.argmax(np.isnan(column.values))))}: the cells are empty"
         if fault:
             raise ReadError(
-                f"{draft.name}, channel {column.name!r}, {fault}. Correct it, cut the record "
-                f"there, or choose among {listed(draft.names, 64)} with --channel."
+                f"{table.name}, channel {column.name!r}, {fault}. Correct it, cut the record "
+                f"there, or choose among {listed(table.names, 64)} with --channel."
             )
 
 
-def without_short_columns(draft: Draft) -> Draft:
+def without_short_columns(table: Table) -> Table:
     """Leave out columns that fill much less of the table than the others do."""
-    if all(np.isfinite(column.values).all() for column in draft.columns):
-        return draft
-    filled = [np.flatnonzero(~np.isnan(column.values)) for column in draft.columns]
+    if all(np.isfinite(column.values).all() for column in table.columns):
+        return table
+    filled = [np.flatnonzero(~np.isnan(column.values)) for column in table.columns]
     fullest = max(filled, key=len)
     short = [
         column
-        for column, own in zip(draft.columns, filled, strict=True)
-        if fullest.size and (2 * own.size < fullest.size or np.ptp(own) < 0.9 * np.ptp(fullest))
+        for column, own in zip(table.columns, filled, strict=True)
+        if fullest.size and (2 * own.size < fullest.size or np.ptp(own) < MOST * np.ptp(fullest))
     ]
     if short:
         warn(
-            f"{draft.name}: left out, as they fill only part of the rows: "
+            f"{table.name}: left out, as they fill only part of the rows: "
             f"{listed([column.name for column in short])}. To use one, name it with --channel."
         )
-    return replace(draft, columns=[column for column in draft.columns if column not in short])
+    return replace(table, columns=[column for column in table.columns if column not in short])
 
 
 def as_recording(
-    draft: Draft, values: Floats | None = None, force: Floats | None = None
+    table: Table, values: NDArray | None = None, force: NDArray | None = None
 ) -> Recording:
-    """A recording with the draft's descriptions, and by default with its samples as they are."""
-    columns, hammer = draft.columns, draft.force
+    """A recording with the table's descriptions, and by default with its samples as they are."""
+    columns, hammer = table.columns, table.force
     if values is None:
-        values = np.empty((draft.size, len(columns)))
+        values = np.empty((table.size, len(columns)))
         for j, column in enumerate(columns):
             values[:, j] = column.values
         force = np.array(hammer.values, dtype=float) if hammer else None
@@ -75,10 +73,10 @@ def as_recording(
     reference = references.pop() if len(references) == 1 else ""
     return Recording(
         values,
-        draft.dt and float(draft.dt),
-        draft.names,
+        table.dt and float(table.dt),
+        table.names,
         [column.unit for column in columns],
-        draft.name,
+        table.name,
         force,
         hammer.unit if hammer and force is not None else "",
         (hammer and hammer.point) or reference,
@@ -88,12 +86,12 @@ def as_recording(
     )
 
 
-def _known(column: Column, positions: Floats) -> tuple[Floats, Floats]:
+def _known(column: Column, positions: NDArray) -> tuple[NDArray, NDArray]:
     finite = np.isfinite(column.values)
     return positions[finite], np.asarray(column.values[finite], dtype=float)
 
 
-def _at_crossings(values: Floats) -> Floats:
+def _at_crossings(values: NDArray) -> NDArray:
     """The true levels of an encoder that logs on each count, or else the values as they are.
 
     It logs at the edge between two counts. Taking the new count for the level would advance the
@@ -106,13 +104,13 @@ def _at_crossings(values: Floats) -> Floats:
     return values - np.sign(np.r_[steps[0], steps]) * count / 2
 
 
-def _gaps(positions: Floats) -> Floats:
+def _gaps(positions: NDArray) -> NDArray:
     """The positions before and after each gap, a row for each."""
     k = np.flatnonzero(bridge.find_gaps(np.diff(positions)))
     return np.column_stack([positions[k], positions[k + 1]])
 
 
-def _parts(gaps: Floats, ends: tuple[float, float], period: float, cycle: float) -> Floats:
+def _parts(gaps: NDArray, ends: tuple[float, float], period: float, cycle: float) -> NDArray:
     """The first and last position of each stretch between gaps too long for this period.
 
     `cycle` is the period of the strongest mode.
@@ -122,64 +120,68 @@ def _parts(gaps: Floats, ends: tuple[float, float], period: float, cycle: float)
     parts = np.column_stack([starts, np.minimum(np.r_[real[:, 0], ends[1]], ends[1])])
     lengths = np.diff(parts)[:, 0]
     # A fit's window is shared by all recordings, so a stub would hold back the long parts.
-    least = max(np.clip(lengths.max() / 4, *np.multiply(cycle, _FEWEST_CYCLES)), _FEWEST_SAMPLES)
+    least = max(np.clip(lengths.max() / 4, *np.multiply(cycle, _FEWEST_CYCLES)), FEWEST_SAMPLES)
     return parts[lengths >= (least if real.size else 1)]
 
 
-def _force(draft: Draft, positions: Floats, grid: Floats) -> Floats | None:
+def _force(table: Table, positions: NDArray, grid: NDArray) -> NDArray | None:
     """The force over one part, if that part holds a pulse and none of the pulse is lost."""
-    if draft.force is None or bad_cell(draft.force, draft.rows):
+    if table.force is None or bad_cell(table.force, table.rows):
         return None
-    known, values = _known(draft.force, positions)
+    known, values = _known(table.force, positions)
     size = abs(values - np.median(values)) if values.size else values
     loud = known[size > 0.1 * size.max(initial=0)]
     loud = loud[(loud >= grid[0]) & (loud <= grid[-1])]
     if not loud.size:
         return None
     if np.isin(_gaps(known), loud).any():
-        warn(f"{draft.name}: samples of the hammer's pulse are missing, so its force is not kept.")
+        warn(f"{table.name}: samples of the hammer's pulse are missing, so its force is not kept.")
         return None
     return _on_grid(known, values, np.clip(grid, known[0], known[-1]), 2.0)
 
 
-def _on_grid(known: Floats, values: Floats, grid: Floats, period: float) -> Floats:
+def _on_grid(known: NDArray, values: NDArray, grid: NDArray, period: float) -> NDArray:
     first = max(int(np.searchsorted(known, grid[0], "right")) - 1, 0)
     part = slice(first, np.searchsorted(known, grid[-1] - 1e-6) + 1)
     return bridge.interpolate(known[part], values[part], grid, period)
 
 
 class _Notes:
-    """What was done to a draft, in rows and seconds."""
+    """What was done to a table, in rows and seconds."""
 
-    def __init__(self, draft: Draft, positions: Floats) -> None:
-        self.draft, self.positions = draft, positions
+    def __init__(self, table: Table, positions: NDArray) -> None:
+        self.table, self.positions = table, positions
 
     def row(self, position: float) -> int:
         """The row that follows a position."""
         index = int(np.searchsorted(self.positions, position, "right"))
-        return self.draft.row(min(index, self.positions.size - 1))
+        return self.table.row(min(index, self.positions.size - 1))
 
     def length(self, steps: float) -> str:
-        return f"{steps * self.draft.dt:.3g} s" if self.draft.dt else f"{steps:.3g} steps"
+        return f"{steps * self.table.dt:.3g} s" if self.table.dt else f"{steps:.3g} steps"
 
-    def longest(self, gaps: Floats) -> tuple[int, str]:
+    def worst(self, gaps: NDArray) -> str:
         left, right = gaps[np.argmax(np.diff(gaps))]
-        return self.row(left), self.length(right - left)
+        what = "a gap" if len(gaps) == 1 else f"{len(gaps):,} gaps, the longest"
+        return f"{what} of {self.length(right - left)} at row {self.row(left)}"
 
-    def refusal(self, gaps: Floats) -> ReadError:
-        row, length = self.longest(gaps)
+    def refusal(self, gaps: NDArray) -> ReadError:
+        left, right = gaps[np.argmax(np.diff(gaps))]
         return ReadError(
-            f"{self.draft.name}, row {row}: there is a gap of {length}, too long to bridge, and "
+            f"{self.table.name}, row {self.row(left)}: there is a gap of "
+            f"{self.length(right - left)}, too long to bridge, and "
             "too little lies between the gaps. Record again, or choose other channels among "
-            f"{listed(self.draft.names, 64)} with --channel. If no sample is missing, delete "
+            f"{listed(self.table.names, 64)} with --channel. If no sample is missing, delete "
             "the time column and give --fs (fs= in Python)."
         )
 
-    def report(self, gaps: Floats, parts: Floats, ends: tuple[float, float], period: float) -> None:
-        name = self.draft.name
+    def report(
+        self, gaps: NDArray, parts: NDArray, ends: tuple[float, float], period: float
+    ) -> None:
+        name = self.table.name
         if outside := np.count_nonzero((self.positions < ends[0]) | (self.positions > ends[1])):
             warn(f"{name}: left out {outside:,} rows with empty cells at the start or end.")
-        if self.draft.is_irregular:
+        if self.table.is_irregular:
             steps = np.diff(self.positions)
             warn(
                 f"{name}: resampled, as the time step varies from {self.length(steps.min())} "
@@ -187,46 +189,40 @@ class _Notes:
             )
         real = np.diff(gaps)[:, 0] > _HARMLESS * period
         if not real.all():
-            row, length = self.longest(gaps[~real])
-            count = np.count_nonzero(~real)
-            what = "a gap" if count == 1 else f"{count:,} gaps, the longest"
             warn(
-                f"{name}: bridged {what} of {length} at row {row}, which is short beside the "
+                f"{name}: bridged {self.worst(gaps[~real])}, which is short beside the "
                 f"modes' period of {self.length(period)}."
             )
         if real.any():
-            row, length = self.longest(gaps[real])
-            count = np.count_nonzero(real)
-            what = "a gap" if count == 1 else f"{count:,} gaps, the longest"
             inside = np.searchsorted(self.positions, parts + np.array([-1e-6, 1e-6]))
             lost = int(self.positions.size - outside - np.diff(inside).sum())
             warn(
-                f"{name}: split at {what} of {length} at row {row}, which is too long to bridge."
+                f"{name}: split at {self.worst(gaps[real])}, which is too long to bridge."
                 + f" Left out {lost:,} rows in gaps or in parts too short to use." * (lost > 0)
             )
 
 
-def even_out(draft: Draft) -> list[Recording]:
-    """The recordings in a draft: one, or several if it has gaps that are long for its modes."""
-    _check_cells(draft)
-    if draft.force and (fault := bad_cell(draft.force, draft.rows)):
-        warn(f"{draft.name}, channel {draft.force.name!r}, {fault}, so the force is not kept.")
-        draft = replace(draft, force=None)
-    columns = draft.columns + ([draft.force] if draft.force else [])
-    if draft.positions is None and all(np.isfinite(column.values).all() for column in columns):
-        return [as_recording(draft)]
-    positions = np.arange(float(draft.size)) if draft.positions is None else draft.positions
-    signals = [_known(column, positions) for column in draft.columns]
-    if draft.is_irregular:
+def even_out(table: Table) -> list[Recording]:
+    """The recordings in a table: one, or several if it has gaps that are long for its modes."""
+    _check_cells(table)
+    if table.force and (fault := bad_cell(table.force, table.rows)):
+        warn(f"{table.name}, channel {table.force.name!r}, {fault}, so the force is not kept.")
+        table = replace(table, force=None)
+    columns = table.columns + ([table.force] if table.force else [])
+    if table.positions is None and all(np.isfinite(column.values).all() for column in columns):
+        return [as_recording(table)]
+    positions = np.arange(float(table.size)) if table.positions is None else table.positions
+    signals = [_known(column, positions) for column in table.columns]
+    if table.is_irregular:
         signals = [(known, _at_crossings(values)) for known, values in signals]
     ends = max(known[0] for known, _ in signals), min(known[-1] for known, _ in signals)
     gaps = np.unique(np.concatenate([_gaps(known) for known, _ in signals]), axis=0)
     gaps = gaps[(gaps[:, 1] > ends[0]) & (gaps[:, 0] < ends[1])]
-    responses = [s for s, c in zip(signals, draft.columns, strict=True) if not c.is_hammer]
+    responses = [s for s, c in zip(signals, table.columns, strict=True) if not c.is_hammer]
     strongest, period = bridge.periods(responses) if gaps.size else (2.0, 2.0)
-    notes = _Notes(draft, positions)
+    notes = _Notes(table, positions)
 
-    def holds_most(parts: Floats) -> bool:
+    def holds_most(parts: NDArray) -> bool:
         rows = np.diff(np.searchsorted(positions, np.array([ends, *parts])))[:, 0]
         return bool(parts.size and 2 * rows[1:].sum() >= rows[0])
 
@@ -236,7 +232,7 @@ def even_out(draft: Draft) -> list[Recording]:
         period, parts = strongest, _parts(gaps, ends, strongest, strongest)
         if not gaps.size:
             raise ReadError(
-                f"{draft.name}: the channels {listed(draft.names, 64)} fill different rows. "
+                f"{table.name}: the channels {listed(table.names, 64)} fill different rows. "
                 "Choose those that were recorded together with --channel."
             )
         if not holds_most(parts):
@@ -244,7 +240,7 @@ def even_out(draft: Draft) -> list[Recording]:
         lengths = np.diff(gaps)[:, 0]
         limit = lengths[lengths <= _HARMLESS * period].max() / _HARMLESS
         warn(
-            f"{draft.name}: the gaps spoil any mode with a period under {notes.length(limit)}, "
+            f"{table.name}: the gaps spoil any mode with a period under {notes.length(limit)}, "
             "and the record holds one. Trust only the slower modes."
         )
     notes.report(gaps, parts, ends, period)
@@ -252,8 +248,8 @@ def even_out(draft: Draft) -> list[Recording]:
     for number, (first, last) in enumerate(parts, 1):
         grid = first + np.arange(int(last - first + 1e-6) + 1)
         values = np.column_stack([_on_grid(*signal, grid, period) for signal in signals])
-        joint = " " if ": " in draft.name else ": "
-        name = f"{draft.name}{joint}part {number}" if len(parts) > 1 else draft.name
-        part = replace(draft, name=name)
+        joint = " " if ": " in table.name else ": "
+        name = f"{table.name}{joint}part {number}" if len(parts) > 1 else table.name
+        part = replace(table, name=name)
         recordings.append(as_recording(part, values, _force(part, positions, grid)))
     return recordings

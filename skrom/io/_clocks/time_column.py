@@ -1,15 +1,17 @@
 """Reconcile a time column with its unit and with the file's header."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...exceptions import ReadError
 from .._channels import naming
-from .._common import warn
-from .._table import Column, Draft, Table
+from .._common import ASK_RATE, warn
+from .._table import Column, Table
 from . import timing
 from .gaps import bad_cell
 
-_ASK_RATE = "give the rate with --fs (fs= in Python)"
+SCALES = (1.0, 1e-3, 1e-6, 1e-9)  # seconds per unit, among the clocks of loggers
 
 
 def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | None, str]:
@@ -17,10 +19,10 @@ def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | No
     if scale := naming.time_scale(clock.name, clock.unit):
         return scale, ""
     start = float(clock.values[0])
-    for scale in (1.0, 1e-3, 1e-6, 1e-9):
+    for scale in SCALES:
         if stated and abs(step * scale / stated - 1) < 0.01:
             return scale, ""
-    for scale in (1.0, 1e-3, 1e-6, 1e-9):
+    for scale in SCALES:
         if 9e8 < start * scale < 4e9 and 1e-6 < step * scale < 0.5:
             return scale, ""  # Unix time
     if (3e4 < start < 6e4 or 7.2e5 < start < 7.6e5) and step < 5e-6:
@@ -36,7 +38,7 @@ def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | No
     )
 
 
-def _timed_rows(table: Table, name: str) -> Table:
+def _timed_rows(table: Table) -> Table:
     """A table without the few rows whose time is empty."""
     clock = table.columns[0]
     fault = bad_cell(clock, table.rows)
@@ -47,45 +49,48 @@ def _timed_rows(table: Table, name: str) -> Table:
         if used.mean() > 0.05 or np.count_nonzero(~empty) < 2:
             fault = f"{first}: the cell is empty ({empty.sum():,} such cells)"
         elif used.any():
-            warn(f"{name}: left out {used.sum():,} rows without a time, the first in {first}.")
+            warn(
+                f"{table.name}: left out {used.sum():,} rows without a time, the first in {first}."
+            )
     if fault:
         raise ReadError(
-            f"{name}, time column {clock.name or 1!r}, {fault}. Correct it or cut the record there."
+            f"{table.name}, time column {clock.name or 1!r}, {fault}. "
+            "Correct it or cut the record there."
         )
     return table.take(~empty) if empty.any() else table
 
 
-def _measured(table: Table, name: str) -> tuple[Table, timing.Timing]:
+def _measured(table: Table) -> tuple[Table, timing.Timing]:
     """Measure the time column, if need be without the rows that were written twice."""
     times = np.asarray(table.columns[0].values, dtype=float)
     try:
-        return table, timing.measure(times, lambda k: f"{name}, row {table.row(k)}")
+        return table, timing.measure(times, lambda k: f"{table.name}, row {table.row(k)}")
     except ReadError:
         doubled = np.all([c.values[1:] == c.values[:-1] for c in table.columns], axis=0)
         if not doubled.any() or doubled.all():
             raise
-    single = _measured(table.take(np.r_[True, ~doubled]), name)
+    single = _measured(table.take(np.r_[True, ~doubled]))
     row = table.row(int(np.argmax(doubled)) + 1)
-    warn(f"{name}: left out {doubled.sum():,} doubled rows, the first in row {row}.")
+    warn(f"{table.name}: left out {doubled.sum():,} doubled rows, the first in row {row}.")
     return single
 
 
-def apply_clock(table: Table, name: str, overridden: bool) -> Draft:
+def apply_clock(table: Table, overridden: bool) -> Table:
     """The channels of a table whose first column is its time, with their interval and positions.
 
     If the user has `overridden` the rate, doubts about it are not worth a warning.
     """
-    table, stated = _timed_rows(table, name), table.dt
+    table, stated = _timed_rows(table), table.dt
     clock = table.columns[0]
     coarse = np.mean(clock.values[1:] == clock.values[:-1])
     if coarse > 0.9 and (overridden or stated):
         # Stamps to the second or minute say less than either.
-        return Draft(name, table.columns[1:], stated, stated, rows=table.rows)
-    table, measured = _measured(table, name)
+        return replace(table, columns=table.columns[1:], positions=None)
+    table, measured = _measured(table)
     step, doubt, positions = measured.step, measured.doubt, measured.positions
     scale, caution = _scale(clock, step, stated)
     if caution and not overridden:
-        warn(f"{name}: {caution} {_ASK_RATE}.")
+        warn(f"{table.name}: {caution} {ASK_RATE}.")
     dt = stated
     if scale:
         dt = timing.simplest(step * scale, doubt)
@@ -93,19 +98,17 @@ def apply_clock(table: Table, name: str, overridden: bool) -> Draft:
             dt = stated
         elif stated and abs(stated / dt - 1) > max(2e-3, 2 * doubt) and not overridden:
             warn(
-                f"{name}: the header says {1 / stated:.6g} Hz but the time column says "
+                f"{table.name}: the header says {1 / stated:.6g} Hz but the time column says "
                 f"{1 / dt:.6g} Hz. The time column is used."
             )
-        elif (
-            coarse > 0.45
-            and table.columns[0].values.size == clock.values.size
-            and not stated
-            and not overridden
-        ):
+        elif coarse > 0.45 and table.size == clock.values.size and not (stated or overridden):
             warn(
-                f"{name}: several rows share each time, and are taken as successive samples at "
-                f"{1 / dt:.6g} Hz. If they are different sensors, give each its own column."
+                f"{table.name}: several rows share each time, and are taken as successive "
+                f"samples at {1 / dt:.6g} Hz. If they are different sensors, give each its own "
+                "column."
             )
         if measured.is_irregular and positions is not None:
             positions = positions * (step * scale / dt)
-    return Draft(name, table.columns[1:], dt, dt, positions, measured.is_irregular, table.rows)
+    table = replace(table, dt=dt, positions=positions, is_irregular=measured.is_irregular)
+    caveat = "" if naming.time_scale(clock.name, clock.unit) else table.caveat
+    return replace(table, columns=table.columns[1:], caveat=caveat if dt == stated else "")

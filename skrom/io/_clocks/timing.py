@@ -1,6 +1,5 @@
 """The sampling interval of a column of times."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,17 +9,12 @@ from numpy.typing import NDArray
 from ...exceptions import ReadError
 from .bridge import find_gaps
 
-Floats = NDArray[np.float64]
-
-# Rates that digitisers offer: products of twos and fives, perhaps times 3 or 441.
-_USUAL_RATES = np.unique(
-    [2.0**a * 5.0**b * c for a in range(25) for b in range(10) for c in (1, 3, 441)]
-)
+HEAD = 20_000  # samples by which a column is judged
 
 
 def is_ramp(column: NDArray) -> bool:
     """Whether a column rises steadily, as time does, allowing for a few faults."""
-    head = np.asarray(column[:20_000], dtype=float)
+    head = np.asarray(column[:HEAD], dtype=float)
     head = head[np.isfinite(head)]
     if head.size < 3:
         return False
@@ -36,21 +30,6 @@ def is_ramp(column: NDArray) -> bool:
     return bool(span > 0 and steps.min() >= 0 and abs(head - line).max() < 0.05 * span)
 
 
-def unrounded(dt: float, printed: str = "") -> float:
-    """Undo the rounding of an interval: 0.000977 s stands for 1,024 Hz.
-
-    Zeros at the end of the `printed` number count as digits, so 1.13000E-03 is exact.
-    """
-    mantissa, exponent = np.format_float_scientific(dt, precision=11, trim="-").split("e")
-    shown = re.sub(r"[EeDd].*|\D", "", printed).lstrip("0")
-    digits = max(len(mantissa.replace(".", "")), min(len(shown), 12))
-    if digits < 3:
-        return dt
-    half = 0.5 * 10.0 ** (int(exponent) - digits + 1)
-    rates = _USUAL_RATES[abs(1 / _USUAL_RATES - dt) <= half * (1 + 1e-9)]
-    return float(1 / rates[0]) if rates.size == 1 else dt
-
-
 def simplest(dt: float, tolerance: float) -> float:
     """The interval within a relative tolerance whose rate, or itself, has the fewest digits."""
     for digits in range(12):
@@ -60,7 +39,7 @@ def simplest(dt: float, tolerance: float) -> float:
     return dt
 
 
-def _resolution(times: Floats) -> float:
+def _resolution(times: NDArray) -> float:
     """The step to which the times were rounded, judged where they are largest."""
     sample = times[-200:] if abs(times[-1]) >= abs(times[0]) else times[:200]
     largest = abs(sample).max()
@@ -81,14 +60,14 @@ class Timing:
 
     step: float
     doubt: float  # the relative uncertainty of the step
-    positions: Floats | None = None  # of the samples, in steps; None if they are even
+    positions: NDArray | None = None  # of the samples, in steps; None if they are even
     is_irregular: bool = False
 
 
-def _line(index: Floats, times: Floats, runs: NDArray | None = None) -> tuple[float, float]:
+def _line(index: NDArray, times: NDArray, runs: NDArray | None = None) -> tuple[float, float]:
     """The slope of the times and their largest residual, with an offset for each run."""
 
-    def centred(x: Floats) -> Floats:
+    def centred(x: NDArray) -> NDArray:
         x = x - x[0]
         return x - (x.mean() if runs is None else (np.bincount(runs, x) / np.bincount(runs))[runs])
 
@@ -102,7 +81,7 @@ def _doubt(worst: float, span: float, count: int) -> float:
     return max(min(worst / span, 4 * worst / span / count**0.25), 1e-10)
 
 
-def _even(times: Floats, steps: Floats, resolution: float) -> Timing | None:
+def _even(times: NDArray, steps: NDArray, resolution: float) -> Timing | None:
     """The timing of samples that are evenly spaced, but for the rounding of their times."""
     span = times[-1] - times[0]
     dt, worst = _line(np.arange(float(times.size)), times)
@@ -119,7 +98,7 @@ def _even(times: Floats, steps: Floats, resolution: float) -> Timing | None:
     return None
 
 
-def _interrupted(times: Floats, long: NDArray, resolution: float) -> Timing | None:
+def _interrupted(times: NDArray, long: NDArray, resolution: float) -> Timing | None:
     """The timing of samples that are even between the `long` steps."""
     if not 0 < long.mean() <= 0.5:
         return None
@@ -139,12 +118,12 @@ def _interrupted(times: Floats, long: NDArray, resolution: float) -> Timing | No
     return Timing(dt, _doubt(worst, dt * sizes.max(), sizes.max()), positions)
 
 
-def _mean_step(steps: Floats) -> float:
+def _mean_step(steps: NDArray) -> float:
     """The mean step, without the few that are pauses."""
     return float(np.minimum(steps, np.percentile(steps, 99, method="lower")).mean())
 
 
-def _irregular(times: Floats) -> Timing:
+def _irregular(times: NDArray) -> Timing:
     """The timing of a sensor that is polled, or that reports when it changes."""
     steps = np.diff(times)
     usual = steps[~find_gaps(steps / np.median(steps))]
@@ -153,7 +132,7 @@ def _irregular(times: Floats) -> Timing:
     return Timing(float(dt), 1e-4, (times - times[0]) / dt, is_irregular=True)
 
 
-def measure(times: Floats, where: Callable[[int], str]) -> Timing:
+def measure(times: NDArray, where: Callable[[int], str]) -> Timing:
     """Check a time column and measure its step. `where` names a row for messages."""
     steps = np.diff(times)
     if steps.min() < 0:

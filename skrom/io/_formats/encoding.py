@@ -1,13 +1,15 @@
-"""The encoding of a text file."""
+"""Opening a text file: its encoding, its padding and its size."""
 
 import codecs
+import io
 import re
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ...exceptions import ReadError
+from .. import _common
 from .._channels import naming
-from .._common import warn
+from .._common import check_values, content_size, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,7 +51,7 @@ def _code_page(start: bytes, file: str) -> str:
 
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
-        start = file.read(2**18)
+        start = file.read(min(content_size(path), 2**18))
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -68,6 +70,26 @@ def _encoding(path: Path) -> str:
     return "utf-8"
 
 
+class _Unpadded(io.FileIO):
+    """A file that ends where its padding of zeros begins."""
+
+    def __init__(self, path: Path) -> None:
+        self.end = content_size(path)
+        super().__init__(path)
+
+    def readinto(self, buffer: Any) -> int | None:
+        return super().readinto(memoryview(buffer)[: self.end - self.tell()])
+
+
 def open_text(path: Path) -> TextIO:
     """Open a text file in the encoding that its first bytes show."""
-    return path.open(encoding=_encoding(path), errors="replace")
+    encoding = _encoding(path)
+    return io.TextIOWrapper(io.BufferedReader(_Unpadded(path)), encoding, "replace")
+
+
+def check_rows(path: Path, width: int) -> None:
+    """Refuse a text file with too many rows of `width` numbers, before they are parsed."""
+    # A number and its separator take two bytes, so most files need no count.
+    if content_size(path) > 2 * _common.MAX_VALUES:
+        with path.open(encoding="latin-1") as file:
+            check_values(path, width * sum(len(line) > width for line in file))

@@ -159,7 +159,7 @@ def read_excel(path: Path) -> list[Table]:
             raise
         raise ValueError(str(error)) from None
     tables = [table for table in found.values() if table]
-    long = [table for table in tables if table.columns[0].values.size >= 32]
-    if long and (short := [table.label for table in tables if table not in long]):
+    long = [table for table in tables if table.size >= 32]
+    if long and (short := [table.name for table in tables if table not in long]):
         warn(f"{path.name}: sheets with too few rows for a recording are skipped: {listed(short)}.")
     return long or tables

@@ -7,21 +7,21 @@ starts with X_Value, and rows of numbers. Special blocks and blank lines may sta
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._channels import naming
 from .._channels.grouping import Channel, gather
-from .._clocks import timing
+from .._clocks.header import Step, axis_step, check_window
 from .._common import left_out, warn
 from .._table import Column, Table
-from .encoding import open_text
-from .text import check_rows
+from .encoding import check_rows, open_text
 
 _BLOCK = 20_000  # rows parsed at a time
 _TAG = re.compile(r"(?!nan|inf)[a-z*]", re.I)
+_HALF_DAY = 43_200
 
 
 def _number(cell: str) -> float:
@@ -36,52 +36,68 @@ def _unescaped(text: str) -> str:
     return re.sub(r"\\(0[9AD]|2C|5C)", lambda m: chr(int(m[1], 16)), text, flags=re.I).strip()
 
 
+def _elapsed(start: np.ndarray, before: np.ndarray) -> float:
+    """The seconds between two pairs of Time and X0. A Time that advances includes the X0."""
+    time, x0 = np.nan_to_num(start - before)
+    return (time + _HALF_DAY) % (2 * _HALF_DAY) - _HALF_DAY or x0
+
+
 @dataclass
 class _Segment:
     tags: dict[str, list[str]] = field(default_factory=dict)  # whole rows, so cells line up
     headings: list[str] = field(default_factory=list)
-    blocks: list[NDArray] = field(default_factory=list)
+    blocks: list[np.ndarray] = field(default_factory=list)  # masked where a cell is empty
 
-    def entry(self, tag: str, column: int = 1) -> str:
+    def entry(self, tag: str, column: int) -> str:
         """A tag's value for a channel, which stands in the column of that channel's data."""
         cells = self.tags.get(tag, [])
         return _unescaped(cells[column]) if column < len(cells) else ""
 
-    def seconds(self, column: int = 1) -> float:
-        return naming.seconds_per(self.entry("X_Unit_Label", column)) or 1.0
-
-    def dt(self, column: int = 1) -> float | None:
-        text = self.entry("Delta_X", column)
-        step = _number(text) * self.seconds(column)
+    def step(self, column: int) -> Step:
+        step = axis_step(self.entry("Delta_X", column), self.entry("X_Unit_Label", column))
         # LabVIEW writes a step of 1 for data that came without a rate.
-        return timing.unrounded(step, text) if step > 0 and step != 1 else None
+        return Step() if step.dt == 1 else step
 
-    def start(self) -> float:
-        parts = self.entry("Time").split(":")
-        clock = sum(_number(p) * 60 ** (2 - k) for k, p in enumerate(parts) if len(parts) == 3)
-        return clock + _number(self.entry("X0") or "0") * self.seconds()
+    @cached_property
+    def fastest(self) -> int:
+        """The column of the channel that fills every row."""
+        return min(range(1, len(self.headings)), key=lambda j: self.step(j).dt or np.inf)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.blocks))
+
+    def start(self, column: int | None = None) -> np.ndarray:
+        """A channel's Time and X0 in seconds, or NaN."""
+        column = column or self.fastest
+        parts = list(map(_number, self.entry("Time", column).split(":")))
+        scale = naming.axis_scale(self.entry("X_Unit_Label", column)) or 1.0
+        return np.r_[np.polyval(parts, 60), _number(self.entry("X0", column)) * scale]
 
     def add(self, rows: list[list[str]]) -> None:
-        width = len(self.headings)
-        block = np.full((len(rows), width), np.nan)
-        for j in range(width):
+        block = np.ma.masked_all((len(rows), len(self.headings)))
+        for j in range(block.shape[1]):
             cells = [row[j] if j < len(row) else "" for row in rows]
-            if any(cells):
-                block[:, j] = list(map(_number, cells))
+            if any(filled := list(map(bool, cells))):
+                block[filled, j] = list(map(_number, filter(None, cells)))
         self.blocks += [block] if rows else []
         rows.clear()
 
     def continues(self, before: "_Segment") -> bool:
         """Whether this is the next block of one acquisition, by the start times in the headers."""
-        if not (dt := before.dt()) or (self.headings, self.dt()) != (before.headings, dt):
+        dt, _, rounding = before.step(before.fastest)
+        if not dt or (self.headings, self.step(self.fastest).dt) != (before.headings, dt):
             return False
-        return abs(self.start() - before.start() - dt * sum(map(len, before.blocks))) < 0.5 * dt
+        samples = _elapsed(self.start(), before.start()) / dt
+        return abs(samples - before.size) < 0.5 + rounding * before.size
 
 
 def _rows(lines: Iterable[str], file: str) -> Iterator[list[str]]:
     """The cells of each line after the file's header, outside special blocks."""
-    separator, in_header, in_special = "\t", True, False
+    separator, in_header, in_special, remarks = "\t", True, False, []
     for line in lines:
+        if _TAG.match(line):
+            remarks.append(line)
         if line.startswith(("***Start_Special***", "***End_Special***")):
             in_special = line.startswith("***Start")
         elif in_special:
@@ -95,6 +111,7 @@ def _rows(lines: Iterable[str], file: str) -> Iterator[list[str]]:
                 yield line[:-1].split(separator)
             else:
                 warn(f"{file}: the last line is unfinished and is left out. Is the file cut short?")
+    check_window(file, remarks)
 
 
 def _segments(path: Path) -> list[_Segment]:
@@ -124,30 +141,49 @@ def _segments(path: Path) -> list[_Segment]:
     return [segment for segment in segments if segment.blocks]
 
 
-def _channels(run: list[_Segment], hit: str, spectra: list[str]) -> Iterator[Channel]:
+def _run_step(run: list[_Segment], column: int) -> Step:
+    """A channel's step. The starts of several segments give more digits than Delta_X."""
+    first, step = run[0], run[0].step(column)
+    if len(run) == 1 or not step.dt or step != first.step(first.fastest) or not step.rounding:
+        return step
+    seconds, count = _elapsed(run[-1].start(), first.start()), sum(s.size for s in run[:-1])
+    return step if abs(seconds / step.dt - count) < 0.5 else Step(seconds / count)
+
+
+def _channels(run: list[_Segment], hit: str, file: str, spectra: list[str]) -> Iterator[Channel]:
     segment = run[0]
-    data = np.concatenate([block for part in run for block in part.blocks])
-    times = data[:, 0]
+    data = np.ma.concatenate([block for part in run for block in part.blocks])
     for j, name in enumerate(segment.headings):
         if name == "X_Value":
-            times = data[:, j]
+            times = data[:, j].filled(np.nan)
+            # An X column belongs to the channel after it, and to those with the same step.
+            owner = j + 1 if data[:, j].count() else segment.fastest
             continue
-        filled = np.flatnonzero(~np.isnan(data[:, j]))
+        filled = np.flatnonzero(~np.isnan(values := data[:, j].filled(np.nan)))
         if name == "Comment" or not filled.size:
             continue
         axis, axis_unit = segment.entry("X_Dimension", j), segment.entry("X_Unit_Label", j)
         if naming.is_frequency_name(axis, axis_unit):
             spectra.append(name)
             continue
-        stop, dt = filled[-1] + 1, segment.dt(j)
-        unit = segment.entry("Y_Unit_Label", j)
-        column = Column(data[:stop, j], name, unit, None if naming.mentions_time(name) else False)
-        clock = None
-        # Without a rate, the X column only counts the samples.
-        if not np.isnan(times).all() and (dt or (np.diff(times[:stop]) != 1).any()):
-            is_unstated = _number(segment.entry("Delta_X", j)) == 1
-            clock = Column(times[:stop], "X_Value", axis_unit or ("" if is_unstated else "s"), True)
-        yield Channel(column, dt, clock=clock, hit=hit)
+        (dt, caveat, _), clock, stop = _run_step(run, j), None, filled[-1] + 1
+        is_dense = 2 * filled.size > data[:, owner].count()
+        if segment.step(j).dt == segment.step(owner).dt if dt else is_dense:
+            values, steps = values[:stop], np.diff(times[:stop])
+            restarts = len(run) > 1 and (steps < 0).any()
+            # Without a rate, the X column only counts the samples.
+            if not (np.isnan(times).all() or restarts) and (dt or (steps != 1).any()):
+                unit = axis_unit or ("" if _number(segment.entry("Delta_X", j)) == 1 else "s")
+                clock = Column(times[:stop], "X_Value", unit, True)
+        elif not dt and filled.size < stop:
+            warn(f"{file}: {name!r} is left out, as it was logged only once a block.")
+            continue
+        else:  # a slower channel fills only the first rows of each block
+            values = data[:stop, j].compressed()
+        is_time = None if naming.mentions_time(name) else False
+        column = Column(values, name, segment.entry("Y_Unit_Label", j), is_time)
+        start = _elapsed(segment.start(j), segment.start()) if dt else 0.0
+        yield Channel(column, dt, start, clock, hit, caveat, slot=j)
 
 
 def read_lvm(path: Path) -> list[Table]:
@@ -161,6 +197,6 @@ def read_lvm(path: Path) -> list[Table]:
     channels: list[Channel] = []
     spectra: list[str] = []
     for number, run in enumerate(runs, 1):
-        channels += _channels(run, f"segment {number}" if len(runs) > 1 else "", spectra)
+        channels += _channels(run, f"segment {number}" if len(runs) > 1 else "", path.name, spectra)
     left_out(path.name, spectra, "spectra", anything_else=bool(channels))
     return gather(channels, path.name)

@@ -1,16 +1,19 @@
-"""Check a MAT file of version 5 to 7 against the limits before SciPy loads it.
+"""MAT files of version 4 to 7, by SciPy, after a check against the limits.
 
 SciPy cannot list what lies inside cells and structs without loading it all, and it follows
-their nesting on the C stack. Here only the tags are read, and the data are passed over.
+their nesting on the C stack. The check reads only the tags, and passes over the data.
 """
 
 import math
 import struct
+import warnings
 import zlib
 from pathlib import Path
 from typing import BinaryIO
 
 from .._common import Budget
+from .._table import Table
+from .._tables.variables import as_tree, find_tables
 
 _MATRIX, _COMPRESSED = 14, 15
 _FLAT_CLASSES = (4, *range(6, 16))  # text and numbers
@@ -72,7 +75,7 @@ def _count_variable(stream: _Stream, order: str, budget: Budget) -> None:
         stream.skip_to(end)
 
 
-def check_outline(path: Path) -> None:
+def _check_outline(path: Path) -> None:
     """Refuse a file that nests too deep or holds too much."""
     budget = Budget(path)
     with path.open("rb") as file:
@@ -85,10 +88,22 @@ def check_outline(path: Path) -> None:
                 budget.count(0, math.prod(shape))
             return
         order = "<" if mark.endswith(b"IM") else ">"
-        while len(tag := file.read(8)) == 8:
+        while len(tag := file.read(8)) == 8 and any(tag):
             kind, size = struct.unpack(order + "II", tag)
             start = file.tell()
             if kind != _COMPRESSED:
                 file.seek(start - 8)
             _count_variable(_Stream(file, kind == _COMPRESSED), order, budget)
             file.seek(start + size)
+
+
+def read_mat(path: Path) -> list[Table]:
+    """Read the variables of a MAT file."""
+    from scipy.io import loadmat
+
+    _check_outline(path)
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects, which `find_tables` reports
+        variables = loadmat(file)
+    tree = {name: as_tree(node) for name, node in variables.items() if not name.startswith("__")}
+    return find_tables(tree, path.name)

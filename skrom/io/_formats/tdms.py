@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from .. import _common
 from .._channels import naming
 from .._channels.grouping import Channel, gather
-from .._clocks import timing
-from .._common import check_values, left_out, listed, require, warn
+from .._clocks.header import Step, check_window, stated_step
+from .._common import check_values, left_out, listed, require, warn, warn_short
 from .._table import Column, Table
+
+_NO_DATE = np.datetime64("1904-01-02")  # up to here, LabVIEW's times count from its zero
 
 
 @contextmanager
@@ -43,24 +45,24 @@ def _samples(channel: Any, about: dict[str, Any]) -> tuple[NDArray, bool]:
     return values, any(np.may_share_memory(values, raw) for raw in stored)
 
 
-def _interval(about: dict[str, Any]) -> float | None:
-    axis = str(about.get("wf_xunit_string", ""))
+def _step(about: dict[str, Any], unit: str) -> Step:
     # LabVIEW writes a step of 1 for data that came without a rate.
-    unstated = ("wf_increment", 1) if naming.seconds_per(axis) in (None, 1) else None
-    stated = (
-        naming.stated_interval(key, float(value), axis if key == "wf_increment" else "")
-        for key, value in sorted(about.items(), key=lambda item: item[0] != "wf_increment")
+    unstated = ("wf_increment", 1) if naming.seconds_per(unit) in (None, 1) else None
+    return stated_step(
+        (key, value, unit if key == "wf_increment" else "")
+        for key, value in about.items()
         if isinstance(value, int | float) and (key, value) != unstated
     )
-    dt = next(filter(None, stated), None)
-    return dt and timing.simplest(dt, 1e-12)
 
 
 def _channels(content: Any, file: str) -> list[Channel]:
     channels, spectra, unscaled = [], [], []
+    settings: dict[str, None] = {}
     for group in content.groups():
+        first_stamp = None
         for channel in group.channels():
             about = {**content.properties, **group.properties, **channel.properties}
+            settings |= dict.fromkeys(f"{key} {value}" for key, value in about.items())
             if len(channel) < 2:
                 continue
             values, is_raw = _samples(channel, about)
@@ -70,7 +72,11 @@ def _channels(content: Any, file: str) -> list[Channel]:
                 continue
             if values.dtype.kind not in "fiuM":
                 continue
-            dt = _interval(about)
+            dt, caveat, _ = _step(about, axis[1])
+            start = float(about.get("wf_start_offset", 0)) * (naming.seconds_per(axis[1]) or 1)
+            if isinstance(stamp := about.get("wf_start_time"), np.datetime64) and stamp > _NO_DATE:
+                first_stamp = first_stamp or stamp
+                start += (stamp - first_stamp) / np.timedelta64(1, "s")
             unit = str(about.get("unit_string", about.get("NI_UnitDescription", "")))
             column = Column(values, channel.name, unit)
             if is_raw:
@@ -80,7 +86,8 @@ def _channels(content: Any, file: str) -> list[Channel]:
                 column = Column((values - values[0]) / np.timedelta64(1, "s"), "time", "s", True)
             elif dt and not naming.mentions_time(channel.name):
                 column.is_time = False
-            channels.append(Channel(column, dt, hit=group.name))
+            channels.append(Channel(column, dt, start, hit=group.name, caveat=caveat))
+    check_window(file, settings)
     left_out(file, spectra, "spectra", anything_else=bool(channels))
     if unscaled:
         warn(
@@ -103,5 +110,5 @@ def read_tdms(path: Path) -> list[Table]:
                 file.seek(0)
             content = library.TdmsFile.read(file)
         if content.file_status.incomplete_final_segment:
-            warn(f"{path.name}: the file is shorter than its header states. What is there is used.")
+            warn_short(path)
         return gather(_channels(content, path.name), path.name)

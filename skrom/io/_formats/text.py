@@ -10,27 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...exceptions import ReadError
-from .. import _common
 from .._channels import naming
 from .._clocks import timing
-from .._common import check_values
 from .._table import Table
 from .._tables import spelling
 from .._tables.grid import Grid, transposed
 from .._tables.layout import HEAD_ROWS, Layout, Row, find_layout
-from .encoding import open_text
+from .encoding import check_rows, open_text
 
 _BLOCK = 2**19  # characters parsed at a time
 # A word of a space-separated row, with its unit if one follows in brackets.
 _WORD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: [(\[](?![\d.,]+[)\]])[^)\]]{0,40}[)\]])?)')
-
-
-def check_rows(path: Path, width: int) -> None:
-    """Refuse a text file with too many rows of `width` numbers, before they are parsed."""
-    # A number and its separator take two bytes, so most files need no count.
-    if path.stat().st_size > 2 * _common.MAX_VALUES:
-        with path.open(encoding="latin-1") as file:
-            check_values(path, width * sum(len(line) > width for line in file))
 
 
 def _split(line: str, separator: str) -> Row:

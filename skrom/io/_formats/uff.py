@@ -17,17 +17,19 @@ from numpy.typing import NDArray
 from ...exceptions import ReadError
 from .._channels import naming
 from .._channels.grouping import Channel, gather
-from .._clocks import timing
-from .._common import NoRecordingError, check_values, cut_short, listed, warn
+from .._clocks.header import axis_step, check_window
+from .._common import NoRecordingError, check_values, content_size, listed, warn
 from .._table import Column, Table
 
 _OPENING = re.compile(rb"(?:[\s\0\x1a]*-1[ \t]*[\r\n])+\s*(\d+)([bB]?)([^\r\n]*)(?:\r*\n|\r)")
 _CLOSING = re.compile(rb"[\r\n] {0,4}-1[ \t\0\x1a]*(?=[\r\n]|\Z)")
 _BINARY_CLOSING = re.compile(rb"\s*-1(?![\d.])")
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r)")
-_END = re.compile(rb"(?:[\s\0\x1a]|-1)*+\Z")  # some writers add a delimiter too many
+_END = re.compile(rb"(?:[\s\0\x1a]++|-1)*+\Z")  # some writers add a delimiter too many
 _REAL = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?")
 _AXES = dict(enumerate(["X", "Y", "Z", "RX", "RY", "RZ"], 1))
+_EXPONENTIAL = ("4", "6")  # the types of window in data set 1858: alone, and with a force window
+_HIT_TITLE = re.compile(r"(hit|impact|run|trial|test|decay|rec\w*|meas\w*|av\w*)[\W_]*\d", re.I)
 _UNSTATED, _TIME, _EXCITATION = (0, 1), 17, 13
 # By specific data type: the quantity, its SI unit, and its exponents of length and force.
 _TRANSLATIONS = {
@@ -101,7 +103,7 @@ class _Function:
 
     def __init__(self, lines: list[str], body: slice, byte_order: str) -> None:
         self.body, self.byte_order = body, byte_order
-        self.title = _text(lines[0])
+        self.title, self.remarks = _text(lines[0]), lines[:5]
         self.kind, self.load_case = _integer(lines[5][:5]), _integer(lines[5][20:30])
         self.response, self.reference = _point(lines[5][30:55]), _point(lines[5][55:80])
         form = _REAL.findall(lines[6])
@@ -142,7 +144,7 @@ def _data_sets(data: mmap.mmap, path: Path) -> Iterator[tuple[int, list[str], sl
         fields = [int(field) for field in opening[3].split()[:4]] if opening[2] else []
         for _ in range(fields[2] if fields else 11 if number == 58 else 0):
             if not (line := _LINE.match(data, position)):
-                raise cut_short(path)
+                raise EOFError("a data set ends early")
             lines.append(_decode(line[1]))
             position = line.end()
         if fields:
@@ -159,7 +161,7 @@ def _data_sets(data: mmap.mmap, path: Path) -> Iterator[tuple[int, list[str], sl
             closing = _CLOSING.search(data, position - 1)
             stop = closing.start() if closing else position
         if not closing:
-            raise cut_short(path)
+            raise EOFError("a data set ends early")
         yield number, lines, slice(position, stop), "><"[fields[0] == 1] if fields else ""
         position = closing.end()
 
@@ -185,6 +187,9 @@ def _numbers(function: _Function, body: bytes, path: Path) -> NDArray:
         numbers = _ascii_numbers(body)
     else:
         order, size = function.byte_order, 8 if function.is_double else 4
+        if not function.is_double and count and len(body) // (count * width) == 8:
+            warn(f"{path.name}: the header states single precision, but the size shows double.")
+            size = 8
         if not function.is_even and count * (4 + size * (width - 1)) <= len(body) < (
             count * size * width
         ):  # the abscissa is in single precision
@@ -193,7 +198,7 @@ def _numbers(function: _Function, body: bytes, path: Path) -> NDArray:
             return np.column_stack([pairs["x"], pairs["y"]])
         numbers = np.frombuffer(body, f"{order}f{size}", len(body) // size)
     if numbers.size < count * width:
-        raise cut_short(path)
+        raise EOFError("a data set ends early")
     return numbers[: count * width].reshape(count, width)
 
 
@@ -214,12 +219,13 @@ def _channel(function: _Function, numbers: NDArray) -> Channel:
         reference=_spelt(*function.reference) if function.reference[1] else "",
         is_hammer=axis.kind == _EXCITATION,
     )
-    scale = naming.seconds_per(function.abscissa.unit) or 1.0
+    unit, label = function.abscissa.unit, function.abscissa.label
+    scale = naming.axis_scale(unit, label)
     if not function.is_even:
-        return Channel(column, clock=Column(numbers[:, 0] * scale, "time", "s", is_time=True))
-    step = _real(function.step) * scale
-    dt = timing.unrounded(step, function.step) if step > 0 else None
-    return Channel(column, dt, function.start * scale)
+        times = numbers[:, 0] * (scale or 1.0)
+        return Channel(column, clock=Column(times, "time", "s" if scale else unit, is_time=True))
+    dt, caveat, _ = axis_step(function.step, unit, label)
+    return Channel(column, dt, function.start * (scale or 1.0), caveat=caveat)
 
 
 def _label_hits(channels: list[Channel], functions: list[_Function]) -> None:
@@ -237,28 +243,51 @@ def _label_hits(channels: list[Channel], functions: list[_Function]) -> None:
             return
 
 
-def _name_by_label(channels: list[Channel], functions: list[_Function]) -> None:
-    """Sensors with no node that share a title are told apart by the labels of their axes."""
-    labels: dict[str, set[str]] = {}
-    for function in functions:
-        labels.setdefault(function.name, set()).add(function.ordinate.label)
-    for channel, function in zip(channels, functions, strict=True):
-        if not function.response[1] and len(labels[function.name]) > 1:
-            channel.column.name = f"{function.name} {function.ordinate.label}".strip()
+def _name_twins(channels: list[Channel], functions: list[_Function], file: str) -> None:
+    """Tell sensors that share a name and a point by their axes' labels, or by their titles."""
+    groups: dict[tuple[str, ...], list[tuple[Column, _Function]]] = {}
+    for column, f in zip((channel.column for channel in channels), functions, strict=True):
+        groups.setdefault((f.name, column.point, column.quantity), []).append((column, f))
+    # Titles may also tell of hits: they then say so, or all the sensors recur together.
+    recur = len(groups) > 1 and len({len(group) for group in groups.values()}) == 1
+    doubtful = []
+    for (name, *_), group in groups.items():
+        labels, titles = [f.ordinate.label for _, f in group], [f.title for _, f in group]
+        tags = labels if len(set(labels)) > 1 else titles
+        if len(set(tags)) == 1 or any(map(_HIT_TITLE.search, tags)):
+            continue
+        if tags is titles and len(set(tags)) == len(tags):
+            doubtful.append(name)
+            if recur:
+                continue
+        for (column, _), tag in zip(group, tags, strict=True):
+            column.name = f"{name} {tag}".strip()
+    if doubtful:
+        warn(
+            f"{file}: data sets with different titles share the points {listed(doubtful)}, and "
+            f"are taken for {'hits of one sensor' if recur else 'different sensors'}. If that is "
+            "wrong, give each sensor its own node and export each hit to its own file."
+        )
 
 
 def read_uff(path: Path) -> list[Table]:
     """Read the time responses of a universal file, and say what else it holds."""
-    functions, channels, kept = [], [], []
+    functions, channels, kept, remarks = [], [], [], []
     others: Counter[str] = Counter()
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    size = content_size(path)
+    with path.open("rb") as file, mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ) as data:
         factors = None
         for number, lines, body, byte_order in list(_data_sets(data, path)):
             if number == 164:
                 fields = _REAL.findall(" ".join(_decode(data[body]).splitlines()[1:]))
                 factors = (_real(fields[0]), _real(fields[1]))
+            elif number == 151:  # the file's own header
+                remarks += _decode(data[body]).splitlines()
+            elif number == 1858:  # qualifies a data set 58
+                if data[body].splitlines()[1][6:12].strip().decode() in _EXPONENTIAL:
+                    remarks.append("exponential window in data set 1858")
             elif number != 58:
-                others[f"data set {number}"] += number != 151  # the file's own header
+                others[f"data set {number}"] += 1
             elif (function := _Function(lines, body, byte_order)).is_time_history:
                 function.factors = factors if factors and min(factors) > 0 else None
                 functions.append(function)
@@ -273,7 +302,7 @@ def read_uff(path: Path) -> list[Table]:
             else:
                 kept.append(function)
                 channels.append(_channel(function, numbers))
-    passed = listed([f"{n} × {what}" if n > 1 else what for what, n in others.items() if n])
+    passed = listed([f"{n} × {what}" if n > 1 else what for what, n in others.items()])
     if not channels:
         raise NoRecordingError(
             f"{path.name}: the file holds no time response (data set 58, function type 1)"
@@ -283,6 +312,7 @@ def read_uff(path: Path) -> list[Table]:
         warn(f"{path.name}: left out, as they are no real time responses: {passed}.")
     if any(f.factors not in (None, (1, 1)) and not f.ordinate.unit for f in kept):
         warn(f"{path.name}: converted to SI units by the factors in its data set 164.")
-    _name_by_label(channels, kept)
+    check_window(path.name, remarks + [line for f in kept for line in f.remarks])
+    _name_twins(channels, kept, path.name)
     _label_hits(channels, kept)
     return gather(channels, path.name)

@@ -1,33 +1,56 @@
-"""WAV files, by SciPy."""
+"""WAV files, by SciPy, and the µ-law and A-law samples that it does not expand."""
 
+import io
 import re
 import warnings
 from pathlib import Path
 
-from .._common import check_values, warn
+import numpy as np
+
+from ...exceptions import ReadError
+from .._common import check_values, content_size, warn_short
 from .._table import Column, Table
+
+_PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
+
+
+def _levels(coding: int) -> np.ndarray:
+    """The 16-bit level of each byte, which is a sign, a 3-bit exponent and a 4-bit mantissa."""
+    byte = np.arange(256)
+    code = byte ^ (0x55 if coding == _A_LAW else 0xFF)
+    exponent, mantissa = (code >> 4) & 7, code & 15
+    if coding == _A_LAW:
+        size = (16 * mantissa + 8 + 256 * (exponent > 0)) << np.maximum(exponent - 1, 0)
+    else:
+        size = ((8 * mantissa + 132) << exponent) - 132
+    return np.where(byte & 128, size, -size).astype(np.int16)
 
 
 def read_wav(path: Path) -> list[Table]:
     """Read a WAV file, with full scale as 1."""
     from scipy.io import wavfile
 
-    with path.open("rb") as file:
-        # SciPy cannot tell the length without loading the samples.
-        if match := re.search(rb"fmt .{18}(..)", file.read(2**16), re.S):
-            bits = max(match[1])  # under 256, so the other byte is zero in either byte order
-            check_values(path, path.stat().st_size * 8 // max(bits, 8))
-    with warnings.catch_warnings(record=True) as caught, path.open("rb") as file:
+    with path.open("rb") as file, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        rate, data = wavfile.read(file)
+        start = file.read(2**16)
+        if not (form := re.search(rb"fmt .{4}(..).{12}(..)", start, re.S)):
+            raise ValueError("it has no format chunk")
+        order = ">u2" if start.startswith(b"RIFX") else "<u2"
+        coding, bits = np.frombuffer(form[1] + form[2], order).tolist()
+        if coding not in (_PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE):
+            raise ReadError(f"{path.name}: the samples are compressed. Export the WAV as PCM.")
+        # SciPy cannot tell the length without loading the samples.
+        check_values(path, content_size(path) * 8 // max(bits, 8))
+        if coding in (_A_LAW, _MU_LAW):
+            as_pcm = start[: form.start(1)] + np.array(_PCM, order).tobytes() + start[form.end(1) :]
+            rate, data = wavfile.read(io.BytesIO(as_pcm + file.read()))
+            data = _levels(coding)[data]
+        else:
+            file.seek(0)
+            rate, data = wavfile.read(file)
     if any("EOF" in str(warning.message) for warning in caught):
-        warn(f"{path.name}: the file is shorter than its header states. What is there is used.")
-    if not data.size:
-        return []
+        warn_short(path)
     if data.dtype.kind in "iu":  # 24-bit samples arrive in the top of 32 bits
-        half = 2.0 ** (8 * data.dtype.itemsize - 1)
-        data = data / half - (data.dtype.kind == "u")
-    channels = data.reshape(len(data), -1).T
-    return [
-        Table([Column(values, is_time=False) for values in channels], 1 / rate if rate else None)
-    ]
+        data = data / 2.0 ** (8 * data.dtype.itemsize - 1) - (data.dtype.kind == "u")
+    columns = [Column(values, is_time=False) for values in np.atleast_2d(data.T)]
+    return [Table(columns, 1 / rate if rate else None)] if data.size else []

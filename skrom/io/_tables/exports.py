@@ -104,7 +104,7 @@ def _simulink(log: dict[str, Any], variable: str, skipped: list[str]) -> list[Ch
     count = times.size if clock else max(max(_array(s, "values").shape) for s in signals)
     block = " ".join(_text(log, "blockName").rpartition("/")[2].split())
     block = block or ("values" if naming.is_hit_name(variable) else variable)
-    channels = []
+    channels: list[Channel] = []
     for number, signal in enumerate(signals, 1):
         name = _text(signal, "label").strip("<>") or _text(signal, "title")
         name = name or (f"{block} {number}" if len(signals) > 1 else block)
@@ -119,7 +119,7 @@ def _simulink(log: dict[str, Any], variable: str, skipped: list[str]) -> list[Ch
         for j, (title, values) in enumerate(zip(names, matrix.T, strict=True), 1):
             alias = f"values {j}" if len(names) > 1 else "values"
             column = Column(values, title, _text(signal, "unit"), False, alias=alias)
-            channels.append(Channel(column, clock=clock))
+            channels.append(Channel(column, clock=clock, slot=len(channels)))
     return channels
 
 
@@ -159,7 +159,8 @@ def _pulse(members: dict[str, Any]) -> dict[str, list[Channel]]:
             about = members.get(key.replace("Data", "Header"))
             name, unit = _text(about, "SignalName") or key, _text(about, "Unit")
             is_time = None if naming.seconds_per(unit) else False
-            found[key] = [Channel(Column(values.ravel(), name, unit, is_time, alias=key), 1 / rate)]
+            column = Column(values.ravel(), name, unit, is_time, alias=key)
+            found[key] = [Channel(column, 1 / rate, slot=key)]
     return found
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ...exceptions import ReadError
 from .._channels import naming
 from .._clocks import timing
+from .._clocks.header import check_window
 from .._common import listed, warn
 from .._table import Column, Table
 from . import spelling
@@ -48,6 +49,7 @@ class Grid:
                 _WIDE, 2 * layout.width
             ):
                 warn(f"{name}: row {number}, with {count} numbers above the table, is left out.")
+        check_window(name, map(" ".join, head[: layout.start]))
         self.blocks: list[NDArray] = []
         self.numbers: list[NDArray] = []
         self.texts: list[dict[int, str]] = [{} for _ in layout.columns]
@@ -165,4 +167,4 @@ class Grid:
                 f"{self.name}: row {numbers[skipped[0]] + 1} holds no numbers and is skipped. "
                 "If a sample is missing there, cut the record at that row."
             )
-        return Table(columns, layout.dt, label, numbers)
+        return Table(columns, layout.step.dt, label, numbers, layout.step.caveat)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._channels import naming
-from .._clocks import timing
+from .._clocks.header import Entry, Step, stated_interval, stated_step
 from . import spelling
 
 Row = list[str]
@@ -34,7 +34,7 @@ class Layout:
     longest: int  # cells that a row can have before it is suspected of split numbers
     suffixes: dict[int, str]  # the unit that follows the numbers, by place in the row
     mark: str | None
-    dt: float | None
+    step: Step
     time_unit: str  # as an entry above the table states it
     left_out: list[str]  # columns that hold too few numbers
     short_header: Row  # a row of names that does not span the columns
@@ -132,7 +132,7 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
         row = [row[0].lstrip("#%/; "), *row[1:]]
         cells = pick(row, columns)
         texts = [c for c in cells if c and not spelling.is_value(c) and set(c) - set("-=_`")]
-        if len(texts) == 2 and naming.stated_interval(texts[0], 1e-3):
+        if len(texts) == 2 and stated_interval(texts[0], 1e-3):
             texts = [c for c in texts if not spelling.quantity(c)[1]]  # "Sample rate;2 kHz"
         spans = len(row) > columns[-1] and 2 * sum(map(bool, cells)) >= len(cells)
         # A title is padded with empty cells, and an entry such as "rate, 100" has a value.
@@ -165,22 +165,15 @@ def _header(rows: list[Row], columns: list[int]) -> tuple[Row, Row]:
     return full[k], below[-1] if below else []
 
 
-def _stated_interval(rows: list[Row], mark: str | None) -> float | None:
-    """The interval in entries such as "Sample rate: 2 kHz", or in a cell below "Increment"."""
+def _entries(rows: list[Row]) -> list[Entry]:
+    """Settings such as "Sample rate: 2 kHz", or a cell below "Increment"."""
     entries = []
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         # A comma file splits "rate: 1,000 Hz" in the middle of its number.
         text = re.sub(r"([=: ] ?\d+)\t(?=\d)", r"\1,", "\t".join(row)[:2000])
         entries += [(m["key"], m["value"], m["unit"] or "") for m in _ENTRY.finditer(text)]
         entries += [(key, value, "") for key, value in zip(row, below, strict=False) if value]
-    for key, text, unit in entries:
-        text = text.rstrip(".,")
-        if spelling.is_ambiguous(text) and ("," in text or mark == ",") and mark is None:
-            continue
-        value = spelling.number(text, mark or ".")
-        if value and (dt := naming.stated_interval(key, value, unit)):
-            return timing.unrounded(dt, text)
-    return None
+    return entries
 
 
 def find_layout(rows: list[Row]) -> Layout | None:
@@ -216,6 +209,7 @@ def find_layout(rows: list[Row]) -> Layout | None:
     others = [j for j in range(widest) if j not in columns]
     beside = [pick(row, others) for row in rows[max(start - 2, 0) : start + 40]]
     mark = spelling.decimal_mark(cell for row in top + body for cell in pick(row, columns))
+    time_unit = _time_unit_above(rows[:start])
     return Layout(
         start=start,
         columns=columns,
@@ -232,8 +226,8 @@ def find_layout(rows: list[Row]) -> Layout | None:
         longest=max(width, len(names)),
         suffixes=suffixes,
         mark=mark,
-        dt=_stated_interval(written[:start], mark) or _stated_interval(beside, mark),
-        time_unit=_time_unit_above(rows[:start]),
+        step=stated_step(_entries(written[:start]) + _entries(beside), mark, time_unit),
+        time_unit=time_unit,
         left_out=[
             name or f"column {j + 1}"
             for j, name in enumerate(pick(names, list(range(width))))
@@ -250,6 +244,6 @@ def _should_hold_numbers(name: str, body: list[Row], j: int) -> bool:
         return 2 * len({cell for cell in cells if re.search(r"\d[.,]\d", cell)}) > len(cells) > 2
     if re.search(r"comment|note|remark|marker|event|label|start|increment|date", name, re.I):
         return False
-    if naming.stated_interval(name, 1.0):
+    if stated_interval(name, 1.0):
         return False
     return all(spelling.is_missing(cell) or re.match(r"[-+−]?[\d.]", cell) for cell in cells)

@@ -1,6 +1,7 @@
 """Find recordings among nested variables, as MAT, NPZ and HDF5 files hold them.
 
-A tree is made of dicts (structs), object arrays (cells), numeric arrays and strings.
+A tree is made of dicts (structs), object arrays (cells), numeric arrays, strings, tuples
+of attributes, and opaque objects.
 """
 
 import re
@@ -11,15 +12,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...exceptions import ReadError
 from .._channels import naming
 from .._channels.grouping import gather
 from .._clocks import timing
+from .._clocks.header import Step, check_window, stated_step
 from .._common import NoRecordingError, listed, warn
-from .._table import Column, Table
-from . import spelling
+from .._table import FEWEST_SAMPLES, Column, Table
 from .exports import exported
 
-_SHORT = 16  # beside longer arrays, one with fewer samples is a list of settings
+_TIME_UNIT = r"(time|t|x)units?"
+_SCALE = r"scale|scal(e|ing)factor|slope|conversion"
+# Whether these multiply or divide depends on who wrote the file.
+_VAGUE_SCALE = r"gain|sensitivity|scaling|cal(ibration)?(factor)?"
+
+
+@dataclass
+class Opaque:
+    """An object that only MATLAB can open."""
+
+    kind: str
 
 
 @dataclass
@@ -27,12 +39,47 @@ class _Scope:
     """What a struct passes down to its members."""
 
     label: str = ""
-    dt: float | None = None
+    step: Step = Step()  # noqa: RUF009 (a tuple)
     times: list[Column] = field(default_factory=list)
 
     def at(self, part: str) -> "_Scope":
         dot = "." if self.label and not part.startswith("{") else ""
         return replace(self, label=self.label + dot + part)
+
+
+def as_cell(items: list[Any], shape: tuple[int, ...]) -> NDArray:
+    return np.fromiter(items, object, len(items)).reshape(shape)
+
+
+def as_tree(node: Any) -> Any:
+    """Bring the containers of NumPy and SciPy to a tree."""
+    if type(node).__name__ == "MatlabOpaque":
+        # SciPy 1.18 renamed the fields.
+        kind = node[0]["_Class" if "_Class" in node.dtype.names else "s2"]
+        return Opaque(kind.decode("latin-1") if isinstance(kind, bytes) else str(kind))
+    if not isinstance(node, np.ndarray) or type(node).__name__ == "MatlabFunction":
+        return None
+    if names := node.dtype.names:
+        if not node.dtype.hasobject:  # a NumPy record array: one field a column
+            return {name: as_tree(node[name]) for name in names}
+        structs = [{name: as_tree(item[name]) for name in names} for item in node.flat]
+        return structs[0] if len(structs) == 1 else as_cell(structs, node.shape)
+    if node.dtype == object:
+        return as_cell([as_tree(item) for item in node.flat], node.shape)
+    if node.dtype.kind == "S":
+        node = np.char.decode(node, "utf-8", "replace")
+    return str(node.item()) if node.dtype.kind == "U" and node.size == 1 else node
+
+
+def _leaves(node: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(node, dict):
+        for key, item in node.items():
+            yield from _leaves(item, key)
+    elif isinstance(node, tuple) or _is_cell(node):
+        for item in np.ravel(node):
+            yield from _leaves(item, name)
+    else:
+        yield name, node
 
 
 def _is_cell(node: Any) -> bool:
@@ -67,39 +114,57 @@ def _is_time(name: str, node: Any) -> bool:
     return naming.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
 
 
-def stated_interval(members: dict[str, Any], deep: bool = True) -> float | None:
-    """The sampling interval that a scalar member such as `fs` or `dt` states."""
-    for name, node in members.items():
-        if isinstance(node, str) and len(node) < 40:
-            text, unit = spelling.quantity(node.strip())
-            value = None if spelling.is_ambiguous(text) and "," in text else spelling.number(text)
-            if value and (dt := naming.stated_interval(name, value, unit)):
-                return dt
-        numeric = isinstance(node, np.ndarray) and node.dtype.kind in "fiu" and node.size == 1
-        if numeric and (dt := naming.stated_interval(name, float(node.item()))):
-            return timing.simplest(dt, 1e-7) if node.dtype == np.float32 else dt
-    for node in members.values() if deep else []:
-        # A struct of settings beside the data.
-        settings = isinstance(node, dict) and not any(
-            _is_signal(item) and item.size >= _SHORT for item in node.values()
-        )
-        if settings and (dt := stated_interval(node, deep=False)):
-            return dt
-    return None
+def step_among(members: dict[str, Any]) -> Step:
+    """What a scalar such as `fs` or `dt` states, here or in a struct of settings."""
+    groups = [members] + [
+        node
+        for node in members.values()
+        if isinstance(node, dict)
+        and not any(_is_signal(item) and item.size >= FEWEST_SAMPLES for item in node.values())
+    ]
+    entries = [(name, node, "") for group in groups for name, node in group.items()]
+    return stated_step(entries, time_unit="".join(_texts(members, _TIME_UNIT)[:1]))
+
+
+def _named(members: dict[str, Any], pattern: str) -> list[Any]:
+    return [v for k, v in members.items() if re.fullmatch(pattern, "".join(naming.words(k)))]
 
 
 def _texts(members: dict[str, Any], pattern: str) -> list[str]:
     """The strings in the first member whose name matches, such as a list of units."""
-    for name, node in members.items():
-        if re.fullmatch(pattern, "".join(naming.words(name))):
-            items = list(node.flat) if isinstance(node, np.ndarray) else [node]
-            if items and all(isinstance(item, str) for item in items):
-                items = items[0].split(",") if len(items) == 1 else items
-                return [str(item).strip() for item in items]
+    for node in _named(members, pattern):
+        items = list(node.flat) if isinstance(node, np.ndarray) else [node]
+        if items and all(isinstance(item, str) for item in items):
+            items = items[0].split(",") if len(items) == 1 else items
+            return [str(item).strip() for item in items]
     return []
 
 
-def _describe(table: Table, members: dict[str, Any]) -> Table:
+def unpacked(node: Any, unit: str, about: dict[str, Any], where: str) -> tuple[Any, str]:
+    """A signal and its unit. Packed numbers are scaled and then offset, by the CF conventions."""
+
+    def number(pattern: str) -> NDArray | None:
+        found = (x for x in _named(about, pattern) if isinstance(x, np.ndarray))
+        x = next((x.astype(float).ravel() for x in found if x.dtype.kind in "fiu"), None)
+        # There may be one for each row of a matrix.
+        return x[:, None] if x is not None and node.ndim > 1 and x.size == len(node) else x
+
+    if not _is_signal(node):
+        return node, unit
+    # Beside floating-point numbers, any other name may be of a scale that was applied.
+    is_whole = node.dtype.kind in "iu"
+    scale = number(_SCALE if is_whole else "scalefactor")
+    offset = number("addoffset|offset|intercept" if is_whole else "addoffset")
+    if scale is None and is_whole and unit and number(_VAGUE_SCALE) is not None:
+        warn(f"{where}: it is unclear how to apply the gain, so amplitudes are in stored counts.")
+        return node, "counts"
+    if (fill := number("fillvalue|missingvalue")) is not None:
+        node = np.where(np.isin(node, fill), np.nan, node)
+    node = node if scale is None else node * scale
+    return node if offset is None else node + offset, unit
+
+
+def _describe(table: Table, members: dict[str, Any], file: str) -> Table:
     """Apply the lists of channel names and units that lie beside the data."""
     columns = table.columns = [replace(column) for column in table.columns]
     signals = [column for column in columns if not column.is_time]
@@ -110,14 +175,18 @@ def _describe(table: Table, members: dict[str, Any]) -> Table:
                 column.name, column.unit = name, column.unit or naming.split_unit(name)[1]
             break
     units = _texts(members, r"(channel|y)?units?")
-    time_unit = _texts(members, r"(time|t|x)units?")
+    time_unit = _texts(members, _TIME_UNIT)
     if len(signals) < len(columns) and len(units) > 1 and naming.seconds_per(units[0]):
         time_unit, units = units[:1], units[1:]
     if len(units) == 1 and not naming.seconds_per(units[0]):
         units *= len(signals)
     if len(units) == len(signals):
-        for column, unit in zip(signals, units, strict=True):
+        for j, (column, unit) in enumerate(zip(signals, units, strict=True)):
             column.unit = column.unit or unit
+            if column.values.dtype.kind in "iu":
+                numbers = ((k, v) for k, v in members.items() if isinstance(v, np.ndarray))
+                own = {k: np.array(v.flat[j % v.size]) for k, v in numbers if v.size}
+                column.values, column.unit = unpacked(column.values, column.unit, own, file)
     if time_unit and columns[0].is_time:
         columns[0].unit = columns[0].unit or time_unit[0]
     # A new name or unit may say another quantity.
@@ -168,11 +237,7 @@ def _shared(clock: Column | None, name: str, owners: list[Column]) -> Column | N
     if clock is None or _tag(clock.name) != naming.words(name) or naming.is_hit_name(name):
         return clock
     owners.append(clock)
-    return next(other for other in owners if other is clock or _same(other, clock))
-
-
-def _same(a: Column, b: Column) -> bool:
-    return np.array_equal(a.values, b.values)
+    return next(o for o in owners if o is clock or np.array_equal(o.values, clock.values))
 
 
 class _Search:
@@ -218,8 +283,8 @@ class _Search:
             yield from self.node(item, scope.at(f"{{{k}}}"))
 
     def struct(self, members: dict[str, Any], scope: _Scope) -> Iterator[Table]:
-        dt = stated_interval(members) or scope.dt
-        known = exported(members, dt, self.skipped)
+        step = own_step if (own_step := step_among(members)).dt else scope.step
+        known = exported(members, step.dt, self.skipped)
         channels = [channel for own in known.values() for channel in own]
         for channel in channels:
             channel.hit = scope.at(channel.hit).label.rstrip(".")
@@ -228,12 +293,12 @@ class _Search:
         times = {k: v for k, v in members.items() if _is_time(k, v)}
         scope = replace(
             scope,
-            dt=dt,
+            step=step,
             times=[replace(_column(v, k), is_time=True) for k, v in times.items()] or scope.times,
         )
         rest = {k: v for k, v in members.items() if k not in times}
         for table in self.arrays(rest, scope):
-            yield _describe(table, members)
+            yield _describe(table, members, self.file)
         clocks = {
             name: node
             for name, node in rest.items()
@@ -277,17 +342,17 @@ class _Search:
                     continue  # a mass or stiffness matrix
                 timed = matrix.shape[1] > 1 and _is_axis(matrix[:, 0])
                 if scope.times and clock is None and not timed:
-                    self.skipped += [label] if length >= _SHORT else []
+                    self.skipped += [label] if length >= FEWEST_SAMPLES else []
                     continue
                 alone = timed or naming.is_hit_name(name) or len(matrices) > 1
                 title = f"{label}[{k}]" if len(matrices) > 1 else label
                 first = [] if clock is None or timed else [clock]
                 table = groups.setdefault(
                     (key, k) if alone else (length, id(_shared(clock, name, owners))),
-                    Table(first, scope.dt, title),
+                    Table(first, scope.step.dt, title, caveat=scope.step.caveat),
                 )
-                if table.label != title:
-                    table.label = scope.label or table.label
+                if table.name != title:
+                    table.name = scope.label or table.name
                 bare = alone or (matrix.shape[1] > 1 and len(signals) == 1)
                 table.columns += _columns(matrix, "" if bare else name)
         yield from groups.values()
@@ -297,6 +362,21 @@ def find_tables(tree: Any, file: str) -> list[Table]:
     """Every time history in a tree, in the order of the file."""
     search = _Search(file)
     tables = list(search.node(tree, _Scope()))
+    leaves = list(_leaves(tree))
+    if objects := sorted({node.kind for _, node in leaves if isinstance(node, Opaque)}):
+        problem = f"{file}: only MATLAB can open objects of the class {listed(objects)}"
+        if not tables:
+            raise ReadError(
+                f"{problem}, and the file holds no other signal. In MATLAB, copy the time and the "
+                "signals into plain arrays and save those."
+            )
+        warn(f"{problem}, so they are left out.")
+    settings = [(k, v, "") for k, v in leaves if isinstance(v, str) or np.size(v) == 1]
+    check_window(file, (f"{name} {np.ravel(node)[0]}" for name, node, _ in settings))
+    if untimed := [table for table in tables if not table.dt]:
+        caveat = stated_step(settings).caveat
+        for table in untimed:
+            table.caveat = caveat
     if search.skipped and not tables:
         raise NoRecordingError(
             f"{file}: no time history was found, only spectra or arrays that fit no time: "
@@ -304,4 +384,4 @@ def find_tables(tree: Any, file: str) -> list[Table]:
         )
     if search.skipped:
         warn(f"{file}: left out, as they seem to be no time histories: {listed(search.skipped)}.")
-    return [table for table in tables if table.columns[0].values.size >= _SHORT] or tables
+    return [table for table in tables if table.size >= FEWEST_SAMPLES] or tables
