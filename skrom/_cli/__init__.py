@@ -171,7 +171,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             own = arguments.command in ("info", "compare")
             command = import_module(f".{arguments.command}" if own else ".backbone", __name__)
-            return int(command.run(arguments, told))
+            status = int(command.run(arguments, told))
+            told.show()
+            return status
         except (DataError, OSError, ImportError) as error:
             message = command_wording(error)
         except MemoryError:
