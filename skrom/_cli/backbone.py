@@ -114,7 +114,8 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
         *reading,
         *cutting,
         f"result = skrom.analyze(hits, dt, {_call(**options)})",
-        *(line for part in (*pairs, *forced) for line in part.code),
+        *(line for pair in pairs for line in pair.code),
+        *(line for one in forced for line in one.code),
     ]
     done = done._replace(analysis=analysis, code="\n".join(code), pairs=tuple(pairs))
     yield done._replace(

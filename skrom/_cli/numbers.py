@@ -74,8 +74,8 @@ def curve_rows(curve: Backbone, peak: bool, n_rows: int = 5) -> list[list[str]]:
     return [
         [
             f"{amplitude[k]:.3g}",
-            with_margin(curve.frequency[k], bands[0][k]),
-            with_margin(curve.damping_ratio[k], bands[1][k], 100),
+            with_margin(float(curve.frequency[k]), bands[0][k]),
+            with_margin(float(curve.damping_ratio[k]), bands[1][k], 100),
             *(figures(float(values[k])) for values in others),
         ]
         for k in np.linspace(0, len(amplitude) - 1, n_rows).round().astype(int)

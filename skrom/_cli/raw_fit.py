@@ -31,7 +31,7 @@ def raw_fits(run: Run, data: Trajectories) -> list[RawFit]:
             rings = (orbit.times < len(time)) & (orbit.logs[decay].real >= bottom)
             if rings.any():
                 hertz = orbit.rates[decay, rings].imag / (2 * np.pi * dt)
-                ridges.append(Ridge(mode.number, mode.trusted, time[orbit.times[rings]], hertz))
+                ridges.append(Ridge(mode.number, mode.verdict, time[orbit.times[rings]], hertz))
         recording = run.recordings[stretch.recording]
         signal = recording.values[stretch.first : stretch.stop, channel]
         residual = model.residual[decay, : len(time)] @ found.components[:, channel]

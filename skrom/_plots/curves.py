@@ -37,7 +37,12 @@ def curve_panels(curve: Curve) -> list[Panel]:
     panels, x = [], curve.amplitude
     pairs = (curve.frequency, curve.frequency_band), (curve.damping_ratio, curve.damping_band)
     for (values, limits), (factor, name) in zip(pairs, _QUANTITIES, strict=True):
-        line = Trace(x, factor * values, *(DOUBT, "doubtful", ":") * curve.doubtful)
+        line = Trace(
+            x,
+            factor * values,
+        )
+        if curve.doubtful:
+            line = line._replace(colour=DOUBT, label="doubtful", style=":")
         shade = band(x, None if limits is None else factor * limits)
         panels.append(Panel(curve.amplitude_label, name, [line, *shade]))
     if curve.doubtful:
@@ -94,7 +99,7 @@ def comparison_row(curves: dict[int, tuple[str, Curve]], apart: list[list[Array]
     """`apart` holds the ranges of amplitude to mark, for the frequency and for the damping."""
     panels = curve_panels(next(iter(curves.values()))[1])
     for k, panel in enumerate(panels):
-        panel.traces[:] = [span(*ends, FAINT, "the curves differ") for ends in apart[k]]
+        panel.traces[:] = [span(low, high, FAINT, "the curves differ") for low, high in apart[k]]
         for position, (name, curve) in curves.items():
             line, *shade = curve_panels(curve)[k].traces
             colour, style = colour_of(position), ("-", "--", ":")[position // 10 % 3]

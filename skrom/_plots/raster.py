@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL import Image, ImageChops, ImageColor, ImageDraw, ImageFont
 
 from .._typing import Array
 from .layout import (
@@ -183,7 +183,9 @@ def _draw_trace(pen: Any, trace: Trace, points: Array) -> None:
             pen.line(own.ravel().tolist(), ink, round(_FINE * trace.width))
         else:
             outline = np.vstack([own[:, :2], own[::-1, 2:]]).ravel().tolist()
-            pen.polygon(outline, ink, ink if trace.opacity == 1 else None)
+            pen.polygon(outline, ink)
+            if trace.opacity == 1:  # an envelope, which must be seen where it is thin
+                pen.line(own[:, :2].ravel().tolist(), ink, _FINE)
 
 
 def _dashed(points: Array, length: int) -> Array:
@@ -213,4 +215,4 @@ def _draw_legend(area: Any, panel: Panel) -> None:
     right, bottom = area.size - size - 3
     corners = [(x, y, x + size[0], y + size[1]) for y in (3, bottom) for x in (right, 3)]
     corner = min(corners, key=lambda box: np.count_nonzero(np.asarray(area.crop(box)) < 225))
-    area.paste(Image.blend(area.crop(corner), legend, 0.85), corner)
+    area.paste(ImageChops.darker(area.crop(corner), legend), corner)

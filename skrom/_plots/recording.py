@@ -27,7 +27,7 @@ from .layout import (
     span,
 )
 
-COLOURS = {"curve": MODEL, "linear": INK, "doubted": DOUBT}
+_COLOURS = {"curve": MODEL, "linear": INK, "doubted": DOUBT}
 _N_COLUMNS, _N_ROWS, _RANGE_DB = 200, 300, 80  # of a spectrogram
 
 
@@ -41,7 +41,7 @@ class Signal(NamedTuple):
 
 class Ridge(NamedTuple):
     number: int
-    trusted: bool
+    verdict: str
     time: Array
     frequency: Array
 
@@ -79,8 +79,8 @@ def spectrum_panel(signal: Signal, modes: list[tuple[int, float, str]]) -> Panel
     places = np.exp(np.clip(places, low - steps[0] / 2, high - steps[-1] - steps[0] / 2) + steps)
     heights, traces, notes = bottom * np.array([1, -0.02, -0.09]), [], []
     for (number, hertz, verdict), place in zip(modes, places, strict=True):
-        traces.append(Trace(np.array([hertz, hertz, place]), heights, COLOURS[verdict], width=0.5))
-        notes.append((place, -0.14 * bottom, str(number), COLOURS[verdict]))
+        traces.append(Trace(np.array([hertz, hertz, place]), heights, _COLOURS[verdict], width=0.5))
+        notes.append((place, -0.14 * bottom, str(number), _COLOURS[verdict]))
     traces.append(Trace(frequency, peaks, "#666666", width=1))
     panel = Panel("Frequency, Hz", "Level, dB", traces, y_limits=(bottom, -0.2 * bottom))
     return panel._replace(log_x=True, x_limits=limits, notes=notes)
@@ -111,7 +111,7 @@ def raw_fit_row(fit: RawFit) -> Row:
     low, high = every.min() / 1.5, min(1.5 * every.max(), 0.5 / (fit.time[1] - fit.time[0]))
     lines, notes = [], []
     for k, ridge in enumerate(fit.ridges):
-        colour, rows = MODEL if ridge.trusted else DOUBT, slice(0, None, len(ridge.time) // 99 + 1)
+        colour, rows = _COLOURS[ridge.verdict], slice(0, None, len(ridge.time) // 99 + 1)
         lines.append(Trace(ridge.time[rows], ridge.frequency[rows], colour, width=1))
         # Neighbours' numbers stand at different times.
         at = int(len(ridge.time) * (0.85 - 0.2 * (k % 4)))

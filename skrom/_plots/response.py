@@ -34,11 +34,15 @@ def response_panels(curve: Response) -> list[Panel]:
         np.insert(np.where(own[:, None], table, np.nan), breaks, np.nan, axis=0) for own in chosen
     )
     size, phase = (
-        [Trace(*stable.T[[0, k]]), Trace(*unstable.T[[0, k]], style="--", width=1.5)]
+        [
+            Trace(stable[:, 0], stable[:, k]),
+            Trace(unstable[:, 0], unstable[:, k], style="--", width=1.5),
+        ]
         for k in (1, 2)
     )
     size += band(stable[:, 0], None if curve.band is None else stable[:, 3:])
-    size.append(Trace(*table[np.isin(curve.frequency, curve.jumps)].T[:2], style="o"))
+    folds = np.isin(curve.frequency, curve.jumps)
+    size.append(Trace(curve.frequency[folds], curve.amplitude[folds], style="o"))
     title = "Doubtful: see the warnings" * curve.doubtful
     return [
         Panel("Frequency, Hz", curve.amplitude_label, size, title, DOUBT, from_zero=True),
