@@ -6,9 +6,10 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from .._foliation.fit.losses import Evaluation
+if TYPE_CHECKING:
+    from .._foliation.fit.losses import Evaluation
 
 _PATIENCE, _TICK = 2.0, 0.5
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
@@ -79,7 +80,7 @@ def report(stage: str) -> None:
         bar.set_postfix_str(stage, refresh=False)
 
 
-def report_step(point: Evaluation) -> None:
+def report_step(point: "Evaluation") -> None:
     if (bar := _bar.get()) is not None:
         order, error = point.model.encoder.order, point.relative_error
         report(f"step {bar.n + 1}, order {order}, error {error:.2g}")

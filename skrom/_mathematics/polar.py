@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy  # its `signal` loads on first use, which takes a second
 
 from .._typing import Array
 
@@ -54,7 +54,7 @@ def measure_circles(decode: Decoder, radii: Array, *, keep_mean: bool = True) ->
         return (a * b).sum(axis=2).mean(axis=1)
 
     rms = np.sqrt(product(cycle, cycle))
-    peak = np.linalg.norm(signal.resample(cycle, 16 * _N_ANGLES, axis=1), axis=2).max(axis=1)
+    peak = np.linalg.norm(scipy.signal.resample(cycle, 16 * _N_ANGLES, axis=1), axis=2).max(axis=1)
     phase_slope = -product(radial, angular) / product(angular, angular)
     return Circles(rms, product(cycle, radial) / rms, phase_slope, peak)
 

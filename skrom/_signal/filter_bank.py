@@ -7,8 +7,9 @@ signal over one window.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy  # its `signal` loads on first use, which takes a second
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from scipy import fft
 
 from .._typing import Array
 
@@ -114,7 +115,7 @@ def tapered_bank(filters: Array, shapes: Array, scale: Array, stride: int) -> tu
     readout = np.ascontiguousarray(shapes.conj() * scale[:, None] / scale[0]).view(float)
     centre = np.zeros(window)
     centre[window // 2] = 1.0
-    slow = signal.firwin(window, 0.8 / stride, window="blackman") if stride > 1 else centre
+    slow = scipy.signal.firwin(window, 0.8 / stride, window="blackman") if stride > 1 else centre
     identity = np.eye(n_channels)
     rest = [slow[:, None, None] * identity - taps @ readout.T]
     if stride > 1:

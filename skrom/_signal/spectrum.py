@@ -6,7 +6,8 @@ Frequencies are in cycles per sample.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # its `signal` loads on first use, which takes a second
+from scipy import fft
 
 from .._typing import Array
 
@@ -50,7 +51,7 @@ def peak_meant(peaks: list[Peak], frequency: float) -> Peak | None:
 
 def power_spectrum(x: Array) -> Array:
     """Of a Hann-tapered record, summed over channels, in units of a sinusoid's energy."""
-    taper = signal.windows.hann(len(x), sym=False)[:, None]
+    taper = scipy.signal.windows.hann(len(x), sym=False)[:, None]
     centred = x - (taper * x).sum(axis=0) / taper.sum()
     return (np.abs(fft.rfft(centred * taper, axis=0)) ** 2).sum(axis=1) / len(x)
 
@@ -58,9 +59,9 @@ def power_spectrum(x: Array) -> Array:
 def _peaks_of(x: Array) -> list[Peak]:
     power = power_spectrum(x) + 1e-300
     logs = np.log(power)
-    found = signal.find_peaks(logs, height=logs[2:].max() + np.log(_FAINTEST / 10))[0]
+    found = scipy.signal.find_peaks(logs, height=logs[2:].max() + np.log(_FAINTEST / 10))[0]
     found = found[(found >= 2) & (power[found] > _CONTRAST / 10 * np.quantile(power, 0.05))]
-    found = found[signal.peak_prominences(logs, found)[0] > np.log(_PROMINENCE)]
+    found = found[scipy.signal.peak_prominences(logs, found)[0] > np.log(_PROMINENCE)]
     peaks = []
     for k in found[np.argsort(-power[found])][: 10 * _MOST_PEAKS]:
         reach = max(32, k // 10)

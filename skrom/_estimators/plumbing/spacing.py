@@ -4,8 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
@@ -77,6 +75,9 @@ def refuse_aliases(data: Trajectories, modal: ModalCoordinates) -> None:
 
 def leaves(model: Any) -> list[Any]:
     """The steps of a pipeline, with those of any pipeline or frozen estimator in it."""
+    from sklearn.frozen import FrozenEstimator
+    from sklearn.pipeline import Pipeline
+
     if model is None or isinstance(model, str):
         return []
     if isinstance(model, FrozenEstimator):
@@ -91,6 +92,8 @@ def _earlier_step() -> Any:
 
     scikit-learn tells no step of the others, so only the calls that led here can show it.
     """
+    from sklearn.pipeline import Pipeline
+
     for frame in library_frames():
         if isinstance(caller := frame.f_locals.get("self"), Pipeline):
             steps = [step for step in leaves(caller) if hasattr(step, "_output_dt")]

@@ -1,12 +1,13 @@
-"""Turn what the user gave into checked trajectories, without copying large arrays."""
+"""Turn what the user gave into checked trajectories, without copying large arrays.
+
+scikit-learn is imported where it is needed, as the command prints its table without it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import joblib
 import numpy as np
-from sklearn.utils.validation import check_array, validate_data
 
 from ..._data.sampling import Origin, Sampling, Tagged, checksum, is_recording, sampling_of
 from ..._data.trajectories import Force, Source, Trajectories, name_of
@@ -38,6 +39,8 @@ def _as_floats(x: Any, name: str) -> Array:
         x = np.where(np.ma.getmaskarray(x), np.nan, x.data)
     if isinstance(x, np.ndarray) and x.dtype in (np.float64, np.float32) and x.size:
         return np.asarray(x)
+    from sklearn.utils.validation import check_array
+
     try:
         options = {"ensure_all_finite": False, "ensure_2d": False, "allow_nd": True}
         values = check_array(x, dtype=[np.float64, np.float32], **options)
@@ -194,6 +197,8 @@ def _source_of(
     """Only if one fitted step made all the trajectories, and nothing has changed since."""
     if len(origins) != len(values):
         return None
+    import joblib
+
     for x, origin in zip(values, origins, strict=True):
         if (checksum(np.asarray(origin.given)), checksum(x)) != origin.checksums:
             return None
@@ -211,6 +216,8 @@ def read_input(
     estimator: Any, X: Any, *, reset: bool = False, signals: bool = False
 ) -> tuple[Trajectories, list[Any]]:
     """As `read_arrays`, and set or check the estimator's features."""
+    from sklearn.utils.validation import validate_data
+
     if not reset and hasattr(X, "columns"):
         # Wrong names explain more than the NaN that they often bring.
         validate_data(estimator, X, reset=False, skip_check_array=True)

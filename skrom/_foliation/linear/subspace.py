@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import hilbert
-from sklearn.utils.extmath import randomized_svd
+import scipy  # its `signal` loads on first use, which takes a second
 
 from ..._mathematics.least_squares import solve_gram
 from ..._mathematics.polynomials import count_monomials, monomials
@@ -93,7 +92,7 @@ def _sketches(x: Array) -> Iterator[tuple[Array, Array, Array]]:
         for size in sizes:
             yield x @ (axes[:, :size] / values[:size]), values[:size], axes[:, :size].T
     else:
-        yield from (randomized_svd(x, size, n_iter=2, **_STABLE) for size in sizes)
+        yield from (_truncated_svd(x, size) for size in sizes)
 
 
 def find_subspace(
@@ -133,7 +132,7 @@ def find_subspace(
     if np.ptp(np.log(noise[moving])) > np.log(2):
         x /= noise
         size = min(max(2 * int(kept.sum()), _SKETCHES[0]), len(values))
-        scores, values, axes = randomized_svd(x, size, n_iter=2, **_STABLE)
+        scores, values, axes = _truncated_svd(x, size)
         edge = np.sqrt(len(x)) + np.sqrt(n_channels)
         kept = signal(scores, values) | (values > 2 * edge) if white else values > 3 * edge
     else:
@@ -179,7 +178,9 @@ def time_runs_down(series: list[Array], backward: Array, states: bool = True) ->
     both = [series, [backward @ (axes * sizes)]]
     if not states:
         # The Hilbert transform stands in for the velocities.
-        both = [[np.hstack([x, hilbert(x, axis=0).imag]) for x in parts] for parts in both]
+        both = [
+            [np.hstack([x, scipy.signal.hilbert(x, axis=0).imag]) for x in parts] for parts in both
+        ]
     down, across = map(_unexplained_change, both)
     return bool(down < np.clip(across, 0.01, 0.5))
 
@@ -205,3 +206,9 @@ def _unexplained_change(series: list[Array]) -> float:
     if n_spare < design.shape[1] or n_cycles < _FEWEST_CYCLES:
         return 1.0
     return float(np.sum(residual**2) / (np.sum(change**2) + 1e-300) * len(design) / n_spare)
+
+
+def _truncated_svd(x: Array, size: int) -> tuple[Array, Array, Array]:
+    from sklearn.utils.extmath import randomized_svd  # the command's table does not wait for it
+
+    return randomized_svd(x, size, n_iter=2, **_STABLE)
