@@ -7,13 +7,14 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 from .._families.trends import CurveTrend, Trend
+from .._forcing.gains import Gain, gain_of
 from .._forcing.one_mode import FreeMode, Resonator
 from .._results.analysis import Mode
 from .._typing import Array
 from ..exceptions import DataError
 from .family import FamilyChain, Members
 from .free_mode import Subject, Table, subject_of, table_of
-from .gains import Gain, gain_of, hits_at, hits_of
+from .hits import hits_of, impacts_of
 from .pipelines import take_apart
 
 
@@ -68,7 +69,8 @@ class _Responses(Members):
             assert chain.embedder is not None
             if any(hit["point"] == point for hit in chain.embedder._state["hammer"]["hits"]):
                 own = Resonator(table.mode, resonator.derivative)
-                gain = gain_of(chain, table, own, hits_at(hits_of(chain), point))
+                impacts = impacts_of(chain, table, own, hits_of(chain, point))
+                gain = gain_of(own, impacts, chain.embedder.dt_)
                 seen = table.mode.observed[table.mode.first, 0, resonator.channel]
                 gains.append(
                     gain._replace(value=gain.value * seen / table.mode.modal[table.mode.first, 0])
@@ -82,7 +84,6 @@ class _Responses(Members):
             float(np.mean(scatters)) if scatters else None,
             float(trend.error(value)[0] / abs(size)),
             tuple({own.code: own for gain in gains for own in gain.doubts}.values()),
-            list(dict.fromkeys(flaw for gain in gains for flaw in gain.flaws)),
         )
 
 

@@ -8,7 +8,6 @@ from scipy.interpolate import make_interp_spline
 
 from .._estimators.curve import trace
 from .._foliation.linear.modal import modal_values
-from .._forcing.branches import rms_and_peak
 from .._forcing.one_mode import FreeMode
 from .._results.analysis import Mode
 from .._results.backbone import Backbone
@@ -54,10 +53,6 @@ class Table(NamedTuple):
     shapes: Array  # each channel's first harmonic: (n_radii, n_channels)
     # From states in rows to log r + iθ.
     locate: Callable[[Array], Array]
-
-    @property
-    def rms(self) -> Array:
-        return rms_and_peak(self.mode.orders, self.mode.observed)[0]
 
 
 def _rings(chain: Chain, latent: Array) -> Array:

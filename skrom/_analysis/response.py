@@ -1,66 +1,41 @@
 """The steady response to a sine load, predicted from free decays."""
 
 import re
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._data.arguments import check_choice, check_positive
-from .._data.hammer import Hit
+from .._data.hammer import hit_flaws
 from .._foliation.fit.structure import is_one_pair
-from .._forcing.branches import Branch
-from .._forcing.one_mode import Load, Resonator
+from .._forcing.calibration import Calibration, Solver, calibrate, read_points, span_over
+from .._forcing.gains import Gain, Impact, gain_of
+from .._forcing.joint import JointModel
+from .._forcing.one_mode import Resonator
+from .._forcing.solution import Load, Solution, Span, angular_span, announced
 from .._messages import Message, warn
-from .._results.doubts import Doubt, doubt
-from .._results.response import ForcedResponse, response_of
+from .._results.response import ForcedResponse
 from .._typing import Array
-from ..exceptions import (
-    DataError,
-    DataWarning,
-    DoubtfulFitWarning,
-    ExtrapolationWarning,
-    ResonanceWarning,
-)
+from ..exceptions import DataError, DataWarning, ResonanceWarning
 from .driven import DrivenChain
 from .driven_response import driven_branches
 from .family_response import subject_at
-from .free_mode import Subject, Table, table_of
-from .gains import Gain, gain_of, hits_at, hits_of
-from .joint_response import JointModel
+from .free_mode import Subject, table_of
+from .hits import hits_of, impacts_of
 
 SENSORS = ("displacement", "velocity", "acceleration")
 # The units of a velocity and of an acceleration, for recordings that name no quantity.
 _UNITS = {1: r"ips|\w+/s(ec)?", 2: r"m?g|gal|\w+/s(ec)?(\^?2|²|/s|\*\*2)"}
-# By default the curve reaches this share beyond the backbone, or so many times its half-width.
-_MARGIN, _WIDTHS = 0.03, 8
-_TOUCHY = 0.05
-
-
-class _Request(NamedTuple):
-    """Frequencies are angular."""
-
-    load: float
-    through: tuple[float, float] | None
-    base: bool
-    derivative: int
-    span: tuple[float, float] | None
-    point: str | None
-
-
-class Solution(NamedTuple):
-    branches: list[Branch]
-    complete: bool
-    gain: Gain | None = None  # of the observed channel
-    doubts: tuple[Doubt, ...] = ()
-    notes: tuple[str, ...] = ()
+SENSOR_GUESSED = "The signal has no known unit, and is taken for a displacement."
+# A measured point within this factor of the mode's frequencies may be on its flank.
+_FARTHEST = 3
 
 
 def forced_response(
     model: Any,
     load: float | None = None,
     *,
-    through: tuple[float, float] | None = None,
+    through: tuple[Any, Any] | None = None,
     excitation: str = "force",
     sensor: str | None = None,
     frequencies: tuple[float, float] | None = None,
@@ -71,7 +46,7 @@ def forced_response(
 ) -> ForcedResponse:
     """The steady response near a mode to a sine load, through its folds.
 
-    Its scale comes from the hammer's force, or from one measured point.
+    Its scale comes from the hammer's force, or from measured points.
 
     Parameters
     ----------
@@ -80,11 +55,12 @@ def forced_response(
         forced as a whole, so that its modes may exchange energy.
     load : float, optional
         The peak of the force, in the hammer's unit and at its point. With `through`, a multiple of
-        that point's forcing, and 1 by default. For a model with inputs it is the peak of the first
+        those points' forcing, and 1 by default. For a model with inputs it is the peak of the first
         input, or of the one that `point` names, in its own unit.
-    through : pair of float, optional
-        A measured steady state: its frequency and its peak amplitude. The hammer is then not used,
-        and in a joint model the load drives the chosen mode alone.
+    through : pair of float, or pair of array-like of shape (n_points,), optional
+        Measured steady states under one load: their frequencies and their peak amplitudes. One
+        point gives the load. Several also give the set-up's shift in frequency, which the curve
+        then has. The hammer is not used, and a joint model's load drives the chosen mode alone.
     excitation : {"force", "base"}, default="force"
         "base" is a displacement of the support, whose load grows as the frequency squared. It
         needs `through`, and the response is the motion relative to the support.
@@ -93,7 +69,7 @@ def forced_response(
     frequencies : pair of float, optional
         The range to cover. By default the backbone curve, and a margin on each side.
     observable, frequency, parameters
-        As in :func:`backbone`. With `through`, `frequency` is by default that point's.
+        As in :func:`backbone`. With `through`, `frequency` is by default the highest point's.
     point : str, optional
         Where the force acts, if the recordings name several points that the hammer hit. By
         default the one that was hit most.
@@ -107,6 +83,8 @@ def forced_response(
     -----
     ExtrapolationWarning
         If the curve goes on above the amplitudes that the hits reached. It stops there.
+    DataWarning
+        If the load depends steeply on the frequency or the amplitude of a single measured point.
 
     Examples
     --------
@@ -123,69 +101,134 @@ def forced_response(
     check_choice("excitation", excitation, "force", "base")
     check_choice("sensor", sensor, *SENSORS, None)
     check_positive("load", load, None)
-    span = angular_span(frequencies)
-    if through is not None:
-        hertz, peak = _pair("through", through, "(frequency, peak amplitude)")
-        through = 2 * np.pi * hertz, peak
+    span, points = angular_span(frequencies), None if through is None else read_points(through)
     subject = subject_at(model, observable, frequency, parameters)
     if isinstance(subject.chain, DrivenChain):
-        branches, complete, doubts = driven_branches(subject, load, through, span, point)
-        limit = "the amplitudes that the records cover"
-        return announced(Solution(branches, complete, None, doubts), limit)
-    if through is None:
-        if excitation == "base":
+        solution = Solution(*driven_branches(subject, load, through, span, point))
+        return announced(solution, "the amplitudes that the records cover")
+    if frequency is None:
+        subject = _nearest(subject, points, span)
+    forcing = Forcing(subject, points, excitation, sensor, point)
+    if load is None and points is None:
+        raise ValueError("Pass load, the peak of the force in the hammer's unit.")
+    return forcing.response(load or 1.0, span)
+
+
+class Forcing:
+    """A model with the scale of its load, which is found once for any number of responses."""
+
+    def __init__(
+        self,
+        subject: Subject,
+        points: Array | None = None,
+        excitation: str | None = None,
+        sensor: str | None = None,
+        point: str | None = None,
+    ) -> None:
+        chain, derivative = subject.chain, derivative_of(subject, sensor)
+        if points is None and excitation == "base":
             raise DataError(
                 Message.of(
                     "A hammer does not measure how a moving base drives the mode.",
-                    "Pass one measured point as through=(frequency, peak amplitude).",
-                    "Give one measured point with --through HZ PEAK.",
+                    "Pass measured points as through=(frequencies, peak amplitudes).",
+                    "Give measured points with --through HZ PEAK or --through FILE.",
                 )
             )
-        hits_of(subject.chain)
-        if load is None:
-            raise ValueError("Pass load, the peak of the force in the hammer's unit.")
-    single = is_one_pair(subject.chain.estimator._model.modal.chosen)
-    if not single and frequency is None and (through or span):
-        subject = _nearest(subject, through[0] if through else float(np.mean(span or 0)))
-    derivative = derivative_of(subject, sensor)
-    request = _Request(load or 1.0, through, excitation == "base", derivative, span, point)
-    with np.errstate(all="ignore"):
-        solution = (_one_mode if single else _joint)(subject, request)
-    for resonance in getattr(subject.chain.estimator, "resonant_peaks_", ()):
-        cause = f"{resonance}. If they exchange energy, one mode's response is wrong."
-        remedies = "Fit the two as one model.", "Fit the two as one model with --together."
-        warn(message := Message.of(cause, *remedies), ResonanceWarning)
-        solution = solution._replace(notes=(*solution.notes, message))
-    if sensor is None and _quantity(subject) is None:
-        note = "The signal has no known unit, and is taken for a displacement."
-        solution = solution._replace(notes=(*solution.notes, note))
-    return announced(solution._replace(doubts=(*subject.doubts, *solution.doubts)))
+        self.subject, self.points, self.doubts = subject, points, subject.doubts
+        self.guessed = sensor is None and _quantity(subject) is None  # the kind of sensor
+        self.hits = hits_of(chain, point, _label(subject, "points")) if points is None else []
+        self.gain: Gain | None = None  # of the observed channel
+        self.impacts: list[Impact] = []
+        self.solver: Solver
+        with np.errstate(all="ignore"):
+            if is_one_pair((model := chain.estimator._model).modal.chosen):
+                self.table = table_of(subject)
+                self.solver = Resonator(self.table.mode, derivative, self._at_the_hammer())
+                if subject.curve is None:
+                    self.doubts += chain.curve(subject.observable, subject.mode).doubts
+            else:
+                observer = chain.observer(subject.observable)
+                self.solver = JointModel(model, subject.mode, observer, derivative)
+            base = excitation == "base"
+            self.scale = self._from_hammer() if points is None else self._from_points(points, base)
+
+    def _at_the_hammer(self) -> Array | None:
+        """The first harmonic of the channel that is stated to be at the hammer's point."""
+        embedder, point = self.subject.chain.embedder, self.hits[0].point if self.hits else ""
+        points = [] if embedder is None else embedder._state.get("points", [])
+        return self.table.shapes[:, points.index(point)] if point and point in points else None
+
+    def _from_hammer(self) -> Calibration:
+        solver, chain, family_gain = self.solver, self.subject.chain, self.subject.gain
+        assert chain.embedder is not None
+        dt = chain.embedder.dt_
+        if isinstance(solver, JointModel):
+            if family_gain is not None:
+                raise DataError(
+                    "A family of joint models takes its scale from through=. Pass that."
+                )
+            gain = self.gain = solver.take_hammer(self.hits, dt, chain.embedder.stride_)
+            load = Load(np.ones(1))
+        else:
+            if family_gain is None:
+                self.impacts = impacts_of(chain, self.table, solver, self.hits)
+                gain = gain_of(solver, self.impacts, dt)
+            else:
+                gain = family_gain(solver, self.hits[0].point)
+            size = np.full(len(solver.size), abs(gain.value))
+            load = Load(size, gain.error, float(np.angle(gain.value)))
+            self.gain = gain._replace(value=gain.value * solver.shape[0])
+        flaws = hit_flaws(self.hits, [solver.rate.imag / (2 * np.pi)], dt)
+        return Calibration(load, doubts=gain.doubts, flaws=tuple(flaws))
+
+    def _from_points(self, points: Array, base: bool) -> Calibration:
+        hertz, own = top_frequency(points), self.solver.rate.imag / (2 * np.pi)
+        if not own / _FARTHEST < hertz < own * _FARTHEST:
+            raise DataError(
+                f"The model has no mode near {hertz:g} Hz: its own is at {own:.4g} Hz. Give the "
+                "measured frequencies in cycles per unit of time, or choose another mode."
+            )
+        return calibrate(self.solver, 2 * np.pi * points[0], points[1], base)
+
+    def response(self, multiple: float, span: Span | None) -> ForcedResponse:
+        """The set-up's curve is the model's, at frequencies that are higher by one factor."""
+        scale, points, factor = self.scale, self.points, 1 + (self.scale.offset or 0)
+        load = scale.load._replace(size=multiple * scale.load.size)
+        with np.errstate(all="ignore"):
+            own = self.solver.span(load) if span is None else (span[0] / factor, span[1] / factor)
+            if span is None and points is not None:
+                own = span_over(own, 2 * np.pi * points[0] / factor)
+            branches, complete, doubts, notes = self.solver.solve(load, own)
+        for flaw in scale.flaws:
+            warn(flaw, DataWarning)
+        for resonance in getattr(self.subject.chain.estimator, "resonant_peaks_", ()):
+            cause = f"{resonance}. If they exchange energy, one mode's response is wrong."
+            remedies = "Fit the two as one model.", "Fit the two as one model with --together."
+            notes += (Message.of(cause, *remedies),)
+            warn(notes[-1], ResonanceWarning)
+        branches = [branch._replace(frequency=factor * branch.frequency) for branch in branches]
+        doubts = (*self.doubts, *doubts, *scale.doubts)
+        return announced(
+            Solution(branches, complete, doubts, notes + (SENSOR_GUESSED,) * self.guessed),
+            "the amplitudes that the decays cover",
+            gain=self.gain and self.gain.signed,
+            gain_scatter=self.gain and self.gain.scatter,
+            frequency_offset=scale.offset,
+            calibration_error=scale.error,
+            _points=points,
+        )
 
 
-def _pair(name: str, given: Any, meaning: str) -> tuple[float, float]:
-    values = list(given) if np.iterable(given) else []
-    if len(values) != 2 or not all(isinstance(x, Real) and 0 < float(x) < np.inf for x in values):
-        raise ValueError(f"{name} must be two positive numbers, {meaning}, not {given!r}.")
-    return float(values[0]), float(values[1])
+def top_frequency(points: Array) -> float:
+    return float(points[0, np.argmax(points[1])])
 
 
-def angular_span(frequencies: Any) -> tuple[float, float] | None:
-    if frequencies is None:
-        return None
-    low, high = sorted(_pair("frequencies", frequencies, "(lowest, highest)"))
-    if low == high:
-        raise ValueError(f"frequencies must be the two ends of a range, not {frequencies!r}.")
-    return 2 * np.pi * low, 2 * np.pi * high
-
-
-def span_about(rates: Array) -> tuple[float, float]:
-    """The default range, for a mode with these complex rates at its various amplitudes."""
-    margin = np.clip(_WIDTHS * np.median(-rates.real / rates.imag), _MARGIN, 0.6)
-    return float(rates.imag.min() * (1 - margin)), float(rates.imag.max() * (1 + margin))
-
-
-def _nearest(subject: Subject, omega: float) -> Subject:
+def _nearest(subject: Subject, points: Array | None, span: Span | None) -> Subject:
+    """With the mode of a joint model that the points, or else the range, are about."""
     model = subject.chain.estimator._model
+    if is_one_pair(model.modal.chosen) or (points is None and span is None):
+        return subject
+    omega = np.mean(span or 0) if points is None else 2 * np.pi * top_frequency(points)
     turning = np.angle(model.eigenvalues[model.modal.chosen.imag >= 0]) / model.dt
     return subject._replace(
         mode=int(np.argmin(np.where(turning > 0, abs(turning - omega), np.inf)))
@@ -215,112 +258,3 @@ def _quantity(subject: Subject) -> int | None:
 def derivative_of(subject: Subject, sensor: str | None) -> int:
     """How many times the displacement is differentiated in the observed signal."""
     return SENSORS.index(sensor) if sensor else _quantity(subject) or 0
-
-
-def chosen_hits(subject: Subject, point: str | None) -> list[Hit]:
-    return hits_at(hits_of(subject.chain), point, _label(subject, "points"))
-
-
-def _at_the_hammer(subject: Subject, table: Table, hits: list[Hit]) -> Array | None:
-    """The first harmonic of the channel that is stated to be at the hammer's point."""
-    embedder = subject.chain.embedder
-    points = [] if embedder is None else embedder._state.get("points", [])
-    if not hits or not hits[0].point or hits[0].point not in points:
-        return None
-    return table.shapes[:, points.index(hits[0].point)]
-
-
-def _too_high(peak: float, reach: str = "") -> DataError:
-    return DataError(
-        f"The measured point's amplitude, {peak:.4g}, is above those that the decays cover{reach}. "
-        "Choose a lower point, or record harder hits."
-    )
-
-
-def _one_mode(subject: Subject, request: _Request) -> Solution:
-    table, gain = table_of(subject), None
-    hits = chosen_hits(subject, request.point) if request.through is None else []
-    resonator = Resonator(table.mode, request.derivative, _at_the_hammer(subject, table, hits))
-    if request.through is None:
-        if subject.gain is not None:
-            gain = subject.gain(resonator, hits[0].point)
-        else:
-            gain = gain_of(subject.chain, table, resonator, hits)
-        size = np.full(len(resonator.size), abs(gain.value))
-        load = Load(size, gain.error, float(np.angle(gain.value)), False)
-        gain = gain._replace(value=gain.value * resonator.shape[0])
-    else:
-        omega, peak = request.through
-        subject.chain.pick(omega / (2 * np.pi))
-        if peak > (largest := resonator.largest_peak(omega)):
-            raise _too_high(peak, f", which end at {largest:.4g}")
-        load, lower = (resonator.load_through(omega, k * peak, request.base) for k in (1, 0.99))
-        higher = resonator.load_through(omega, min(1.01 * peak, largest), request.base)
-        change = max(abs(other.size[0] / load.size[0] - 1) for other in (lower, higher))
-        if change > _TOUCHY:
-            warn(
-                f"An error of 1% in the measured point's amplitude would change the load by "
-                f"{change:.0%}. A lower point, on the flank, is safer.",
-                DataWarning,
-            )
-    load = load._replace(size=request.load * load.size)
-    low, high = span_about(table.mode.rates)
-    ends = np.r_[low, high, resonator.flanks(load).clip(0.8 * low, 1.2 * high)]
-    branches, leaves = resonator.branches(load, *request.span or (ends.min(), ends.max()))
-    bottom = table.rms[0]
-    notes = [f"Below {bottom:.3g} RMS, where the backbone curve ends, the mode is taken as linear."]
-    below = any(branch.rms.min() < bottom for branch in branches)
-    doubts = () if subject.table else subject.chain.curve(subject.observable, subject.mode).doubts
-    return Solution(branches, not leaves, gain, doubts, tuple(notes * below))
-
-
-def _joint(subject: Subject, request: _Request) -> Solution:
-    joint, gain = JointModel(subject, request.derivative), None
-    span = request.span or span_about(joint.rate + joint.rate.imag * _MARGIN * np.array([-1j, 1j]))
-    if request.through is None:
-        if subject.gain is not None:
-            raise DataError("A family of joint models takes its scale from through=. Pass that.")
-        hits = chosen_hits(subject, request.point)
-        inputs, gain = joint.hammer_input(hits)
-    else:
-        (omega, peak), inputs = request.through, joint.unit_input()
-        near = 0.999 * omega, 1.001 * omega
-        inputs = inputs * peak / joint.continuation(inputs, request.base, near).linear_peak(omega)
-        share = joint.continuation(inputs, request.base, near).load_through(omega, peak)
-        if share is None:
-            raise _too_high(peak)
-        inputs = share * inputs
-    branches, ends = joint.continuation(request.load * inputs, request.base, span).branches()
-    return Solution(branches, "top" not in ends, gain, (doubt("branch_lost"),) * ("lost" in ends))
-
-
-def announced(
-    solution: Solution, limit: str = "the amplitudes that the decays cover"
-) -> ForcedResponse:
-    """The result, after its warnings."""
-    branches, complete, gain, doubts, notes = solution
-    if not branches:
-        raise DataError(
-            f"In this range of frequencies the whole response lies above {limit}. Lower the load, "
-            "or widen the range."
-        )
-    facts: dict[str, Any] = {}
-    if gain is not None:
-        doubts += gain.doubts
-        facts = {
-            "gain": float(np.copysign(abs(gain.value), gain.value.real)),
-            "gain_scatter": gain.scatter,
-        }
-        for flaw in gain.flaws:
-            warn(flaw, DataWarning)
-    if not complete:
-        top = max(branch.peak.max() for branch in branches)
-        notes = (
-            f"The response goes on above {limit}. It stops at a peak amplitude of {top:.4g}.",
-            *notes,
-        )
-        warn(notes[0], ExtrapolationWarning)
-    response = response_of(branches, complete=complete, doubts=doubts, notes=notes, **facts)
-    for reason in response.doubts:
-        warn(reason, DoubtfulFitWarning)
-    return response

@@ -1,5 +1,6 @@
 """Mode shapes, over the sensors or over a roving hammer's points."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from .._data.hammer import hit_flaws, unpack_hits
+from .._forcing.branches import rms_and_peak
+from .._forcing.gains import followed, soundest
 from .._forcing.one_mode import Resonator
 from .._messages import warn
 from .._results.shape import ModeShape, shape_of
@@ -16,8 +19,8 @@ from .driven import DrivenChain
 from .driven_response import driven_shapes
 from .family_response import subject_at
 from .free_mode import Subject, Table, subject_of, table_of
-from .gains import gain_of, hits_of, impacts_of, soundest
-from .response import chosen_hits, derivative_of
+from .hits import all_hits, impacts_of
+from .response import Forcing, derivative_of
 
 
 def mode_shape(
@@ -70,7 +73,8 @@ def mode_shape(
             rms, shapes = driven_shapes(subject)
         else:
             table = table_of(subject)
-            rms, shapes = np.maximum.accumulate(table.rms), table.shapes
+            rms = np.maximum.accumulate(rms_and_peak(table.mode.orders, table.mode.observed)[0])
+            shapes = table.shapes
         weights = chain.weights(observable)
         values, points = shapes_at(rms, shapes, amplitude), chain.channels
         observed = values @ weights
@@ -105,22 +109,20 @@ class HammerGain(NamedTuple):
 
 
 def hammer_gain(mode: Any) -> HammerGain | None:
-    """None unless the hammer gives a sound one, for a mode that is observed in one channel."""
-    subject = subject_of(mode, None, None)
-    chain, k = subject.chain, mode.observable
+    """None unless the hammer gives a sound one, for one channel of a known kind of sensor."""
     try:
-        hits, table = chosen_hits(subject, None), table_of(subject)
-        resonator = Resonator(table.mode, derivative_of(subject, None))
-        gain = gain_of(chain, table, resonator, hits)
+        forcing = Forcing(subject_of(mode, None, None))
     except DataError:
         return None
-    if gain.doubts or chain.embedder is None or not isinstance(k, int | np.integer):
+    chain, gain, k = forcing.subject.chain, forcing.gain, mode.observable
+    if not gain or gain.doubts or forcing.guessed or not isinstance(k, int | np.integer):
         return None
-    state, value = chain.embedder._state, gain.value * resonator.shape[0]
+    assert chain.embedder is not None
+    state = chain.embedder._state
     point, unit = (state[key][k] if state.get(key) else "" for key in ("points", "units"))
     return HammerGain(
-        float(np.copysign(abs(value), value.real)),
-        hits[0].point,
+        gain.signed,
+        forcing.hits[0].point,
         "".join(state["hammer"]["units"]),
         point,
         chain.channels[k] if chain.channels else str(k),
@@ -150,12 +152,13 @@ def _over_hammer_points(subject: Subject, table: Table) -> tuple[Array, list[str
     chain = subject.chain
     if chain.embedder is None or chain.embedder._state.get("hammer") is None:
         raise DataError("A roving hammer's shape needs its force. Fit with hammer=, its column.")
-    hits, dt = hits_of(chain), chain.embedder.dt_
+    hits, dt = all_hits(chain), chain.embedder.dt_
     impacts = impacts_of(chain, table, Resonator(table.mode, derivative_of(subject, None)), hits)
     for flaw in hit_flaws(hits, [table.mode.rates[0].imag / (2 * np.pi)], dt):
         warn(flaw, DataWarning)
-    names = list(dict.fromkeys(hit.point or hit.name for hit in hits))
-    groups = ([i for i in impacts if (i.hit.point or i.hit.name) == name] for name in names)
-    gains = [np.mean([i.gain for i in soundest(own)]) if own else np.nan for own in groups]
-    known = np.isfinite(np.array(gains))
-    return np.array(gains)[known], np.array(names)[known].tolist()
+    groups = defaultdict(list)
+    for impact in followed(impacts):
+        groups[impact.hit.point or impact.hit.name].append(impact)
+    return np.array([np.mean([i.gain for i in soundest(own)]) for own in groups.values()]), [
+        *groups
+    ]

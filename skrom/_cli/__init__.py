@@ -14,6 +14,8 @@ from .._messages import command_wording
 from ..exceptions import DataError, SkromWarning
 from .console import Warnings, show
 
+_SWEEP = "--measured-points"
+
 
 def _number(text: str) -> float:
     try:
@@ -52,19 +54,29 @@ def _add_loads(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     text = "the force's peak in the hammer's unit, or a multiple of --through's; may be repeated"
     add("--load", action="append", type=_positive, metavar="N", help=text)
-    text = "take the scale from this measured point, and not from the hammer"
+    text = "take the scale from this measured point, not from the hammer; or --through FILE, a "
+    text += "table of several such points, which also give the set-up's shift in frequency"
     add("--through", nargs=2, type=_positive, metavar=("HZ", "PEAK"), help=text)
+    add(_SWEEP, type=Path, help=argparse.SUPPRESS)
     text = "base is a displacement of the support, and needs --through (default: force)"
     add("--excitation", choices=("force", "base"), help=text)
     text = "the frequencies to cover (default: each mode's own)"
     add("--range", nargs=2, type=_positive, metavar=("LOW", "HIGH"), help=text)
 
 
+def _with_sweep(words: Sequence[str]) -> list[str]:
+    """An option takes a fixed count of values, so `--through FILE` has a hidden name of its own."""
+    return [
+        _SWEEP if word == "--through" and math.isnan(_number(value.replace(",", "."))) else word
+        for word, value in zip(words, [*words[1:], "0"], strict=False)
+    ]
+
+
 def _check_loads(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     if not arguments.load and not arguments.through:
-        parser.error("response needs --load, or one measured point in --through")
+        parser.error("response needs --load, or measured points in --through")
     if arguments.excitation == "base" and not arguments.through and not arguments.input:
-        parser.error("--excitation base needs one measured point in --through")
+        parser.error("--excitation base needs measured points in --through")
     if arguments.range and arguments.range[0] >= arguments.range[1]:
         parser.error("--range needs the lower frequency first, and then a higher one")
 
@@ -150,7 +162,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 for an error, 2 for bad usage, 3 if no mode has a curve."""
     parser = _parser()
-    arguments = parser.parse_args(argv)
+    arguments = parser.parse_args(_with_sweep(sys.argv[1:] if argv is None else argv))
+    if getattr(arguments, "measured_points", None):
+        arguments.through = arguments.measured_points
     if arguments.end is not None and arguments.end <= (arguments.start or 0):
         parser.error(f"--end {arguments.end:g} is not later than --start {arguments.start or 0:g}")
     for name in ("together", "through", "point") if getattr(arguments, "input", None) else ():

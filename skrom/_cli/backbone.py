@@ -4,16 +4,19 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import io
 from .._analysis.analyze import analyze_in_stages
 from .._estimators.plumbing.validation import read_arrays
 from .._messages import warn
-from ..exceptions import DoubtfulFitWarning
+from ..exceptions import DataError, DoubtfulFitWarning
 from .console import Warnings, show
 from .folder import deliver, require_room
-from .inputs import code_of_cut, cut, expanded, rows_between
+from .inputs import code_of_cut, cut, expanded, read_sweep, rows_between
 from .overview import curve_tables, overview
 from .page import for_terminal, with_report
 from .run import Run
@@ -21,7 +24,9 @@ from .run import Run
 
 def run(arguments: Namespace, warnings: Warnings) -> int:
     paths = [match for path in getattr(arguments, "files", []) for match in expanded(path)]
-    require_room(arguments.out, arguments.force, paths)
+    sweep = [arguments.through] if isinstance(arguments.through, Path) else []
+    require_room(arguments.out, arguments.force, paths + sweep)
+    arguments.through = read_sweep(*sweep) if sweep else arguments.through
     if arguments.input:
         from .driven import fitted
     else:
@@ -71,11 +76,7 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
 
     The modules that load scikit-learn are imported no earlier than they are needed.
     """
-    together, frequencies = arguments.together or [], arguments.frequency
-    frequencies = frequencies or (arguments.through or [])[:1] or None
-    if frequencies:
-        frequencies = list(dict.fromkeys([*frequencies, *(f for pair in together for f in pair)]))
-    options = {"frequencies": frequencies, "n_resamples": arguments.resamples}
+    together = arguments.together or []
     recordings, reading = _read(arguments, paths)
     recordings = cut(recordings, arguments.start, arguments.end)
     warnings.show()
@@ -85,8 +86,16 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
         require_scale(arguments, recordings)
     # These keep the fit of the raw samples, which the report shows.
     data = read_arrays(recordings, signals=True)[0]
-    stages = analyze_in_stages(data, n_jobs=arguments.jobs, verbose=sys.stderr.isatty(), **options)
-    analysis = next(stages)
+    for frequencies in _wanted(arguments):
+        options = {"frequencies": frequencies, "n_resamples": arguments.resamples}
+        verbose = sys.stderr.isatty()
+        stages = analyze_in_stages(data, n_jobs=arguments.jobs, verbose=verbose, **options)
+        try:
+            analysis = next(stages)
+            break
+        except DataError:
+            if frequencies is None or arguments.frequency:
+                raise
     if together:
         from .together import named_pairs
 
@@ -125,6 +134,16 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
         calibrated=bool(arguments.through),
         raw_fits=tuple(raw_fits(done, data)),
     )
+
+
+def _wanted(arguments: Namespace) -> list[list[float] | None]:
+    """The frequencies to try. A measured point on a far flank has no mode near it: then all."""
+    named = arguments.frequency
+    if arguments.through and not named:
+        hertz, peaks = np.reshape(arguments.through, (2, -1))
+        named = [float(hertz[peaks.argmax()])]
+    paired = [hertz for pair in arguments.together or [] for hertz in pair]
+    return [list(dict.fromkeys(named + paired)), None] if named else [None]
 
 
 def _read(arguments: Namespace, paths: list[str]) -> tuple[list[io.Recording], list[str]]:

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.frequency_response import FrequencyResponse, frequency_response
-from .._analysis.gains import NO_HAMMER
-from .._analysis.response import forced_response
+from .._analysis.free_mode import subject_of
+from .._analysis.response import Forcing, top_frequency
 from .._analysis.shape import mode_shape
 from .._data.trajectories import Trajectories
+from .._forcing.calibration import read_points
+from .._forcing.frequency_response import FrequencyResponse, frequency_response
+from .._forcing.gains import NO_HAMMER
+from .._forcing.one_mode import Resonator
+from .._forcing.solution import angular_span
 from .._messages import command_wording, warn
 from .._results.analysis import Analysis, Mode
 from .._results.doubts import Doubt
@@ -82,7 +86,8 @@ def forced_modes(
     joint = {n: pair for pair in pairs for n in pair.numbers if asked and pair.members}
     modes = [mode for mode in analysis.modes if mode.trusted or mode.number in joint]
     if arguments.through:
-        nearest = min(analysis.modes, key=lambda mode: abs(mode.frequency - arguments.through[0]))
+        hertz = top_frequency(read_points(arguments.through))
+        nearest = min(analysis.modes, key=lambda mode: abs(mode.frequency - hertz))
         modes = [mode for mode in modes if mode is nearest]
     elif not any(data.forces):
         return []
@@ -90,7 +95,7 @@ def forced_modes(
         low, high = arguments.range
         inside = [mode for mode in modes if low <= mode.frequency <= high]
         modes = inside or sorted(modes, key=lambda mode: abs(mode.frequency - low))[:1]
-    found = [_forced(arguments, mode, joint.get(mode.number), data) for mode in modes]
+    found = [_forced(arguments, mode, joint.get(mode.number), data, analysis.dt) for mode in modes]
     if asked and found and not any(forced.curves for forced in found):
         raise DataError(found[0].warnings[-1])
     if asked:
@@ -113,15 +118,11 @@ def code_of_responses(
     return [f"responses_{mode.number} = [{call} for load in {[load for load, _ in curves]}]"]
 
 
-def _forced(arguments: Namespace, mode: Mode, pair: Pair | None, data: Trajectories) -> Forced:
+def _forced(
+    arguments: Namespace, mode: Mode, pair: Pair | None, data: Trajectories, dt: float
+) -> Forced:
     texts: list[str] = []
-    measured, curves, code = None, [], []
-    if pair is None and not arguments.through:
-        with collect_messages(texts):
-            measured = frequency_response(mode, data, arguments.sensor, arguments.point)
-    loads = arguments.load or [1.0] * bool(arguments.through)
-    if not loads and measured is not None and 0 < measured.largest_load < np.inf:
-        loads = [_rounded_down(share * measured.largest_load) for share in _SHARES]
+    forcing, measured, curves, code = None, None, [], []
     given: dict[str, Any] = {
         "through": arguments.through and tuple(arguments.through),
         "excitation": arguments.excitation,
@@ -133,11 +134,25 @@ def _forced(arguments: Namespace, mode: Mode, pair: Pair | None, data: Trajector
     }
     given = {name: value for name, value in given.items() if value is not None}
     model = f"result.modes[{mode.number - 1}]" if pair is None else pair.stem.replace("-", "_")
+    with collect_messages(texts):
+        subject = subject_of(
+            pair.model if pair else mode, *map(given.get, ("observable", "frequency"))
+        )
+        points = read_points(arguments.through) if arguments.through else None
+        forcing = Forcing(subject, points, arguments.excitation, arguments.sensor, arguments.point)
+        if forcing.impacts and isinstance(forcing.solver, Resonator):
+            weights = subject.chain.weights(None)[:, 0]
+            signals = [x @ weights for x in data.values]
+            measured = frequency_response(forcing.solver, forcing.impacts, signals, dt)
+    loads = arguments.load or [1.0] * bool(arguments.through)
+    if not loads and measured is not None and 0 < measured.largest_load < np.inf:
+        loads = [_rounded_down(share * measured.largest_load) for share in _SHARES]
     causes: dict[str, list[str]] = {}
-    for load in dict.fromkeys(loads):
+    for load in dict.fromkeys(loads) if forcing else ():
         own: list[str] = []
         with collect_messages(own):
-            curve = forced_response(pair.model if pair else mode, load, **given)
+            assert forcing is not None
+            curve = forcing.response(load, angular_span(arguments.range))
             # The command also judges a pair by its forecast.
             doubts = (*curve.doubts, *map(Doubt, pair.doubts if pair and not curve.doubts else ()))
             curves.append((load, replace(curve, doubts=doubts)))

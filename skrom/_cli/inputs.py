@@ -9,6 +9,7 @@ from pathlib import Path
 from .._messages import warn
 from ..exceptions import DataError, DataWarning
 from ..io import Recording
+from ..io._formats.text import read_text
 
 
 def expanded(path: Path) -> list[Path]:
@@ -80,3 +81,14 @@ def code_of_cut(start: float | None, end: float | None, dt: float) -> list[str]:
         "    if len(hit.values) > rows.start",
         "]",
     ]
+
+
+def read_sweep(path: Path) -> list[list[float]]:
+    """The frequencies and the peak amplitudes of measured points: a table's first two columns."""
+    remedy = "Give a text file with a frequency in Hz and a peak amplitude in each row."
+    if not path.is_file():
+        raise DataError(f"--through takes HZ PEAK or a file, and there is no file {path}. {remedy}")
+    columns = [column.values for table in read_text(path) for column in table.columns][:2]
+    if len(columns) < 2 or not all(((x > 0) & (x < math.inf)).all() for x in columns):
+        raise DataError(f"{path} does not start with two columns of positive numbers. {remedy}")
+    return [column.tolist() for column in columns]

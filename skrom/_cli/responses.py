@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.response import SENSOR_GUESSED
 from .._messages import command_wording
 from .._plots.layout import Row
 from .._plots.raster import as_png
@@ -89,12 +90,29 @@ def response_rows(run: Run, forced: Forced) -> list[list[str]]:
     return rows
 
 
-def about_gain(run: Run, forced: Forced) -> str:
+def _without_mass(response: ForcedResponse) -> str:
+    """Why no modal mass is given, if none is. The wrong kind of sensor puts it off by ω²."""
+    if SENSOR_GUESSED in response.notes:
+        return (
+            "the kind of sensor is a guess. State it with --sensor, such as --sensor acceleration"
+        )
+    if "gain_scatter" in [doubt.code for doubt in response.doubts]:
+        return "the gain scatters too widely. Give the hits of one point, or choose it with --point"
+    return "the response is not trusted" * bool(response.doubts)
+
+
+def about_scale(run: Run, forced: Forced) -> str:
     """The modal mass is given in kilograms where the units allow, and where it may be one."""
-    response = forced.curves[0][1] if forced.curves else None
-    if response is None or response.gain is None or response.modal_mass is None:
+    response, first, channel = forced.curves[0][1], run.recordings[0], forced.mode.observable
+    if response.frequency_offset is not None and response.calibration_error is not None:
+        return (
+            f"The measured points' frequencies are shifted by {response.frequency_offset:+.2%}, as "
+            f"the curves are. They lie {response.calibration_error:.1%} off the curve of load 1."
+        ).replace("%", " %")
+    if response.gain is None or response.modal_mass is None:
         return ""
-    first, channel = run.recordings[0], forced.mode.observable
+    if reason := _without_mass(response):
+        return f"No gain or modal mass is given, as {reason}."
     text = f"Gain {figures(response.gain)}"
     if response.gain_scatter is not None:
         text += f", with a scatter of {figures(100 * response.gain_scatter, 2)} % between hits"
@@ -102,7 +120,7 @@ def about_gain(run: Run, forced: Forced) -> str:
     if hit and sensed and hit != sensed:
         return f"{text}, from point {hit} to point {sensed}."
     metres = {"g": _STANDARD_GRAVITY, "m": 1.0, "mm": 1e-3}.get(first.units[channel].split("/")[0])
-    mass = figures(response.modal_mass)
+    mass = f"{figures(response.modal_mass)} in the recordings' units"
     if metres and force_unit(run) == "N":
         mass = f"{figures(response.modal_mass / metres)} kg"
     condition = "" if hit and sensed else ", if the sensor is at the hammer's point"
@@ -125,7 +143,7 @@ def response_section(run: Run, forced: Forced) -> list[Block]:
         blocks += [
             Picture([_row(run, forced)], f"Responses of mode {number} to a sine load"),
             Table(HEADINGS, response_rows(run, forced)),
-            Text(about_gain(run, forced)),
+            Text(about_scale(run, forced)),
             Text(remarks_on(forced)),
         ]
     if forced.measured is not None:
@@ -154,7 +172,9 @@ def facts_of(run: Run, number: int) -> dict[str, Any]:
         facts |= {
             "gain": first.gain,
             "gain_scatter": first.gain_scatter,
-            "modal_mass": first.modal_mass,
+            "modal_mass": None if _without_mass(first) else first.modal_mass,
+            "frequency_offset": first.frequency_offset,
+            "calibration_error": first.calibration_error,
         }
         facts["gain_doubt_codes"] = [doubt.code for doubt in first.doubts]
         if run.asked:

@@ -14,6 +14,8 @@ from .trajectories import Force, Trajectories
 
 # A pulse's spectrum is of little use once it has fallen by 20 dB.
 _WEAK = 0.1
+# Bands of a third of an octave, in radians a sample. They are part of the saved format.
+BAND_EDGES = np.pi * 2 ** (np.arange(-48, 1) / 3)
 _FAULTS = {
     "double": "The force shows a double hit in {names}, which makes a poor measure of the gain. "
     "Let the hammer bounce clear.",
@@ -34,6 +36,7 @@ class Hit(NamedTuple):
     double: bool
     states: Array  # the first few of the decay
     times: Array  # their samples
+    powers: Array | None = None  # of the raw responses, between the BAND_EDGES, from format 3 on
 
 
 def without_hammer(data: Trajectories, hammer: Any) -> Trajectories:
@@ -81,6 +84,15 @@ def require_pulses(data: Trajectories, hammer: Any) -> None:
         )
 
 
+def _band_powers(responses: Array) -> Array:
+    """The window falls from the impact on, as a cut at the end would leak into every band."""
+    n = len(responses)
+    window = np.cos(np.linspace(0, np.pi / 2, n))[:, None]
+    spectra = np.fft.rfft(window * (responses - responses.mean(axis=0)), axis=0)
+    powers = np.sum(np.abs(spectra) ** 2, axis=1)
+    return np.histogram(2 * np.pi * np.fft.rfftfreq(n), BAND_EDGES, weights=powers)[0]
+
+
 def pack_hits(
     data: Trajectories, spans: Array, first_states: Callable[[Array], tuple[Array, Array]]
 ) -> State | None:
@@ -103,7 +115,8 @@ def pack_hits(
                 continue
             pulse = max(before or inside, key=lambda pulse: np.abs(pulse.force).max())
             double = len(before) + len(inside) > 1 or pulse.n_peaks > 1
-            hit = Hit(span, name, force.point, pulse, double, *first_states(span))
+            powers = _band_powers(data.values[k][min(pulse.first, span[1]) : span[2]])
+            hit = Hit(span, name, force.point, pulse, double, *first_states(span), powers)
             hits.append(hit._asdict() | {"pulse": pulse._asdict()})
     return {"hits": hits, "units": sorted(units)} if any(data.forces) else None
 

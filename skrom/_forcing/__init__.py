@@ -1,1 +1,5 @@
-"""Steady states under a sine force: of one mode in closed form, of any system by continuation."""
+"""Steady states under a sine load.
+
+`one_mode` solves one mode in closed form, and `continuation` any system, such as a `joint` model.
+The load's scale comes from the hammer (`gains`) or from measured points (`calibration`).
+"""

@@ -1,7 +1,11 @@
 """Periodic responses of a flow or a map: harmonic balance, and pseudo-arclength continuation.
 
+The nonlinear terms are evaluated over a cycle in time, and Hill's method gives the stability. See
+Detroux, Renson, Masset and Kerschen, "The harmonic balance method for bifurcation analysis of
+large-scale nonlinear mechanical systems", arXiv:1604.05621.
+
 A point holds a motion's Fourier coefficients, in rows of states: the mean, then the real and the
-imaginary part of each harmonic. Then come the frequency and the load. All are scaled to about one.
+imaginary part of each harmonic. Then comes the frequency. All are scaled to about one.
 """
 
 from collections.abc import Callable
@@ -10,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._results.doubts import doubt
 from .._typing import Array
 from .branches import Branch, rms_and_peak
+from .solution import Solution, Span
 
-_FREQUENCY, _LOAD = -2, -1
+_FREQUENCY = -1
 _LONGEST_STEP, _SHORTEST_STEP, _MOST_STEPS = 0.025, 1e-6, 3000
 _N_SEEDS = 9
 # A mode this near to a half or a third of the forcing frequency may be driven parametrically.
@@ -37,12 +43,7 @@ class Continuation:
     """For angular frequencies from `low` to `high`, about the mode at `centre`."""
 
     def __init__(
-        self,
-        system: System,
-        n_states: int,
-        centre: float,
-        span: tuple[float, float],
-        n_harmonics: int,
+        self, system: System, n_states: int, centre: float, span: Span, n_harmonics: int
     ) -> None:
         self.system, self.n, (self.low, self.high) = system, n_states, span
         self.matrix = system.jacobian(np.zeros((1, n_states)))[0]
@@ -68,10 +69,9 @@ class Continuation:
 
     def _advance(self, omega: float) -> Array:
         """Differentiation, or a step in time, of the coefficients."""
-        still, *others = self._multipliers(omega)
-        return linalg.block_diag(
-            still.real, *([[m.real, -m.imag], [m.imag, m.real]] for m in others)
-        )
+        multipliers = np.repeat(self._multipliers(omega), 2)[1:]
+        turns = np.diag(multipliers.imag[1:] * (np.arange(len(multipliers) - 1) % 2), -1)
+        return np.diag(multipliers.real) + turns - turns.T
 
     def _linear(self, omega: float) -> Array:
         matrix = self._multipliers(omega)[self.period] * np.eye(self.n) - self.matrix
@@ -90,7 +90,7 @@ class Continuation:
 
     def _linear_part(self, point: Array) -> Array:
         omega, rows = self.frequency(point), point[:_FREQUENCY].reshape(-1, self.n)
-        forcing = self._rows(self.system.forcing(omega), self.period) * point[_LOAD] / self.size
+        forcing = self._rows(self.system.forcing(omega), self.period) / self.size
         return (self._advance(omega) @ rows - forcing).ravel()
 
     def _residual(self, point: Array) -> Array:
@@ -105,31 +105,27 @@ class Continuation:
         return advance, field.transpose(0, 2, 1, 3).reshape(advance.shape)
 
     def _corrected(
-        self, point: Array, normal: Array, fixed: int, fresh: int = 1
+        self, point: Array, normal: Array, fresh: int
     ) -> tuple[Array, Array, tuple[Array, Array]] | None:
         """The solution in the plane with this normal, its tangent, and the last operators.
 
         The Jacobian is made anew in the first `fresh` iterations only, as it is the dear part.
         """
-        unit = np.eye(2, len(point), len(point) - 2)
+        unit = np.eye(len(point))[_FREQUENCY]
         for iteration in range(fresh + 8):
             if iteration < fresh:
                 operators, base = self._operators(point), self._linear_part(point)
-                columns = [(self._linear_part(point + 1e-6 * e) - base) / 1e-6 for e in unit]
-                matrix = np.vstack(
-                    [np.c_[operators[0] - operators[1], *columns], unit[fixed], normal]
-                )
+                column = (self._linear_part(point + 1e-6 * unit) - base) / 1e-6
+                matrix = np.vstack([np.c_[operators[0] - operators[1], column], normal])
                 if not np.isfinite(matrix).all():
                     return None
                 factors = linalg.lapack.dgetrf(matrix)[:2]
-            change = linalg.lu_solve(
-                factors, np.r_[self._residual(point), 0, 0], check_finite=False
-            )
+            change = linalg.lu_solve(factors, np.r_[self._residual(point), 0], check_finite=False)
             if not np.linalg.norm(change) < 1e3:
                 return None
             point = point - change / max(2 * np.linalg.norm(change), 1.0)
             if np.linalg.norm(change) < 1e-7:
-                tangent = linalg.lu_solve(factors, unit[_LOAD], check_finite=False)
+                tangent = linalg.lu_solve(factors, unit, check_finite=False)
                 return point, tangent / np.linalg.norm(tangent), operators
         return None
 
@@ -147,13 +143,11 @@ class Continuation:
         rows = point[:_FREQUENCY].reshape(-1, self.n)
         return rows[np.repeat(self.orders, 2)[1:] % self.period > 0].ravel()
 
-    def _follow(
-        self, start: Array, tangent: Array, fixed: int, goes_on: Callable[[Array], bool]
-    ) -> tuple[list[Array], list[bool], str]:
+    def _follow(self, start: Array, tangent: Array) -> tuple[list[Array], list[bool], str]:
         """The points after `start`, their stability, and why they end."""
         points, stable, step = [start], list[bool](), _LONGEST_STEP / 4
         while step > _SHORTEST_STEP and len(points) < _MOST_STEPS:
-            found = self._corrected(guess := points[-1] + step * tangent, tangent, fixed, 2)
+            found = self._corrected(guess := points[-1] + step * tangent, tangent, 2)
             if (
                 found is None
                 or found[1] @ tangent < 0.99
@@ -172,7 +166,7 @@ class Continuation:
                 return points[1:], stable, "joined"
             points.append(point)
             stable.append(self._is_stable(*operators))
-            if not goes_on(point):
+            if not 0 <= point[_FREQUENCY] <= 1:
                 return points[1:], stable, "edge"
             if len(points) > 12 and np.linalg.norm(point - start) < step:
                 return points[1:], stable, "closed"
@@ -194,7 +188,7 @@ class Continuation:
         for place in places:
             omega = self.low + place * (self.high - self.low)
             rows = self._rows(self._linear(omega), self.period) / self.size
-            linear.append(np.r_[rows.ravel() / max(np.linalg.norm(rows), 1), place, 1])
+            linear.append(np.r_[rows.ravel() / max(np.linalg.norm(rows), 1), place])
             orders = self.rates.imag * self.period / omega
             near = np.flatnonzero(
                 (np.abs(orders / np.maximum(orders.round(), 1) - 1) < 0.25) & (orders < 3.5)
@@ -205,7 +199,7 @@ class Continuation:
                 parts = (
                     self._rows(v, round(k)) for v, k in zip(modes.T, orders[near], strict=True)
                 )
-                seed = np.r_[np.sum(list(parts), axis=0).ravel(), place, 1]
+                seed = np.r_[np.sum(list(parts), axis=0).ravel(), place]
                 seed[:_FREQUENCY] *= level / self.system.reach(self.states(seed))
                 resonant.append(seed)
         return linear + resonant
@@ -214,7 +208,7 @@ class Continuation:
         """Every branch that the seeds lead to, and how they end: "top", "lost" and others."""
         found, ends, outlines = [], set(), list[Array]()
         for seed in self._seeds():
-            solved = self._corrected(seed, np.eye(1, len(seed), len(seed) - 2)[0], _LOAD, 20)
+            solved = self._corrected(seed, np.eye(len(seed))[_FREQUENCY], 20)
             if solved is None or self.system.reach(self.states(solved[0])) > 1:
                 continue
             start, tangent, operators = solved
@@ -225,9 +219,7 @@ class Continuation:
                 continue
             points, stable = [start], [self._is_stable(*operators)]
             for sign in (-1, 1):
-                more, flags, end = self._follow(
-                    start, sign * tangent, _LOAD, lambda p: 0 <= p[_FREQUENCY] <= 1
-                )
+                more, flags, end = self._follow(start, sign * tangent)
                 points, stable = points[::-1] + more, stable[::-1] + flags
                 ends.add(end)
                 if end == "closed":
@@ -237,37 +229,14 @@ class Continuation:
             found += self._branch(points[order], stable[order]).within(self.low, self.high)
         return found, ends
 
-    def load_through(self, omega: float, peak: float) -> float | None:
-        """The least multiple of the forcing that gives this peak amplitude at this frequency."""
-        start = np.zeros(self.basis.shape[1] * self.n + 2)
-        start[_FREQUENCY] = (omega - self.low) / (self.high - self.low)
-        solved = self._corrected(start, np.eye(1, len(start), len(start) - 1)[0], _FREQUENCY)
-        if solved is None:
-            return None
-        points, _, end = self._follow(
-            *solved[:2], _FREQUENCY, lambda p: self._branch([p], [True]).peak[0] < peak
-        )
-        if end != "edge":
-            return None
-        last = [start, *points][-2:]
-        return float(np.interp(peak, self._branch(last, [True] * 2).peak, [p[_LOAD] for p in last]))
-
-    def linear_peak(self, omega: float) -> float:
-        """The peak amplitude that the forcing would give, if the response stayed in proportion."""
-        rows = self._rows(self._linear(omega), self.period)
-        small = 1e-4 * self.size / np.linalg.norm(rows)
-        return float(
-            self._branch([np.r_[small * rows.ravel() / self.size, 0, small]], [True]).peak[0]
-            / small
-        )
+    def solve(self) -> Solution:
+        branches, ends = self.branches()
+        return Solution(branches, "top" not in ends, (doubt("branch_lost"),) * ("lost" in ends))
 
     def _branch(self, points: list[Array], stable: list[bool]) -> Branch:
         drive = np.exp(1j * self.period * self.angles)
         cycles = np.array(
-            [
-                self.system.observe(self.states(p), p[_LOAD] * drive, self.frequency(p))
-                for p in points
-            ]
+            [self.system.observe(self.states(p), drive, self.frequency(p)) for p in points]
         )
         harmonics = 2 * np.fft.rfft(cycles, axis=1)[:, :-1].transpose(1, 0, 2) / len(drive)
         harmonics[0] /= 2

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from .._typing import Array
 
@@ -27,10 +26,10 @@ class Pulse(NamedTuple):
             np.average(np.arange(len(self.force)), weights=np.square(self.force))
         )
 
-    def spectrum(self, frequency: float) -> complex:
+    def spectrum(self, frequency: Array | float) -> Array:
         """The sum of force·exp(−i·frequency·(n − centre)), for radians a sample."""
         times = self.first + np.arange(len(self.force)) - self.centre
-        return complex(self.force @ np.exp(-1j * frequency * times))
+        return np.exp(-1j * np.multiply.outer(frequency, times)) @ self.force
 
 
 def find_pulses(force: Array) -> list[Pulse]:
@@ -56,10 +55,12 @@ def find_pulses(force: Array) -> list[Pulse]:
         # A load cell's baseline sags after a hit, so the level just before it is the zero.
         baseline = np.median(before) if len(before) >= _RINGING else 0.0
         top = own.max()
-        peaks = find_peaks(np.pad(own, 1), height=0.25 * top, prominence=0.25 * top)[0]
+        # Two peaks count apart if the force dips by a quarter of its top between them.
+        rims = np.minimum(np.maximum.accumulate(own), np.maximum.accumulate(own[::-1])[::-1])
+        n_peaks = 1 + int(np.count_nonzero(np.diff(rims - own.clip(0) >= 0.25 * top))) // 2
         cut = first == 0 and own[:2].min() > 0.3 * top
         clipped = np.count_nonzero(own == top) > max(3, 0.25 * np.count_nonzero(own > top / 2))
         # A top that is flat from flank to flank is a rectangular pulse.
         clipped &= np.count_nonzero((own > 0.1 * top) & (own < top)) > 2
-        pulses.append(Pulse(first, force[first:stop] - baseline, len(peaks), not (cut or clipped)))
+        pulses.append(Pulse(first, force[first:stop] - baseline, n_peaks, not (cut or clipped)))
     return pulses

@@ -6,7 +6,19 @@ import numpy as np
 
 from .._typing import Array
 from .curves import colour_of
-from .layout import CHECK, DOUBT, FAINT, MODEL, Panel, Row, Trace, amplitude_label, band, told_apart
+from .layout import (
+    CHECK,
+    DOUBT,
+    FAINT,
+    INK,
+    MODEL,
+    Panel,
+    Row,
+    Trace,
+    amplitude_label,
+    band,
+    told_apart,
+)
 
 _MOST_TICKS = 16
 
@@ -21,6 +33,7 @@ class Response(NamedTuple):
     jumps: Array
     doubtful: bool
     amplitude_label: str
+    points: Array | None  # measured frequencies and amplitudes, in two rows
 
 
 def response_panels(curve: Response) -> list[Panel]:
@@ -43,6 +56,8 @@ def response_panels(curve: Response) -> list[Panel]:
     size += band(stable[:, 0], None if curve.band is None else stable[:, 3:])
     folds = np.isin(curve.frequency, curve.jumps)
     size.append(Trace(curve.frequency[folds], curve.amplitude[folds], style="o"))
+    if curve.points is not None:
+        size.append(Trace(curve.points[0], curve.points[1], INK, "measured, at load 1", "o"))
     title = "Doubtful: see the warnings" * curve.doubtful
     return [
         Panel("Frequency, Hz", curve.amplitude_label, size, title, DOUBT, from_zero=True),
@@ -58,7 +73,11 @@ def responses_row(title: str, curves: list[tuple[str, Response]]) -> Row:
     for k, ((name, _), panels) in enumerate(zip(curves, each, strict=True)):
         panels[0].traces[0] = panels[0].traces[0]._replace(label=name)
         for own, panel in zip(traces, panels, strict=True):
-            own += [trace._replace(colour=colour_of(k)) for trace in panel.traces]
+            own += [
+                trace._replace(colour=colour_of(k)) for trace in panel.traces if not trace.colour
+            ]
+    # The loads share their measured points, which alone have a colour of their own.
+    traces[0].extend(trace for trace in size.traces if trace.colour)
     return Row([size._replace(traces=traces[0]), phase._replace(traces=traces[1], title=title)])
 
 

@@ -163,6 +163,21 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "The mode's gain differs by {scatter:.0%} between hits.",
         "Hit one point in one direction, or fit the hits of each point apart.",
     ),
+    "crowded_hits": (
+        "This mode's damping changes with its amplitude, as a joint's does, and the hits set other "
+        "modes ringing with {share:.0%} of its energy. They work the joint too, so the damping "
+        "under a sine load may differ.",
+        "Use a softer tip, or hit where the other modes move less.",
+    ),
+    "poor_calibration": (
+        "The measured points lie {share:.0%} off the curve that fits them best.",
+        "Check that they are peak amplitudes of this channel, in steady states under one load.",
+    ),
+    "loose_calibration": (
+        "The measured points do not tell the load from a shift in frequency: the load is "
+        "uncertain by {share:.0%}.",
+        "Add points on both sides of the resonance, and near it.",
+    ),
     "branch_lost": (
         "A branch of the response could not be followed to its end.",
         "Lower the load, or narrow the range of frequencies.",

@@ -1,11 +1,10 @@
 """The forced response as a result: arrays along the curve, and a plot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._forcing.branches import Branch
 from .._plots.axes import plot_panels
 from .._plots.layout import amplitude_label
 from .._plots.response import Response, response_panels
@@ -44,6 +43,11 @@ class ForcedResponse(WithDoubts):
         Reasons not to trust the curve. Empty for a sound one.
     notes : tuple of str
         Where the curve stops, and what it assumes.
+    frequency_offset : float or None
+        From several measured points: how far their set-up's frequencies lie above the model's, as
+        a share. -0.003 is 0.3 % lower. The curve is that of the set-up, so it includes this shift.
+    calibration_error : float or None
+        The RMS distance of those points from the fitted curve, as a share of their amplitudes.
     """
 
     frequency: Array
@@ -61,16 +65,24 @@ class ForcedResponse(WithDoubts):
     gain_scatter: float | None = None
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
+    frequency_offset: float | None = None
+    calibration_error: float | None = None
+    # The measured frequencies and peak amplitudes, in two rows, for the plot.
+    _points: Array | None = field(default=None, repr=False)
 
     @property
     def modal_mass(self) -> float | None:
-        """One over the gain: the modal mass, if the sensor is at the hammer's point."""
+        """One over the gain: the modal mass, if the sensor is at the hammer's point.
+
+        It depends on the kind of sensor, so pass `sensor` where the recordings have no unit.
+        """
         return 1 / abs(self.gain) if self.gain else None
 
     def plot(self, axes: Any = None, *, peak: bool = True, **style: Any) -> Any:
         """Draw amplitude and phase against frequency, and return the two axes.
 
-        Unstable stretches are dashed, and the folds where a sweep jumps are circled.
+        Unstable stretches are dashed, and the folds where a sweep jumps are circled. Measured
+        points are drawn with the peak amplitudes. They belong to a load of 1.
 
         Parameters
         ----------
@@ -98,32 +110,6 @@ class ForcedResponse(WithDoubts):
         )
 
 
-def response_of(branches: list[Branch], **facts: Any) -> ForcedResponse:
-    """Each branch's phase is continuous, and its mean lies within half a turn."""
-    branches = [
-        b._replace(phase=b.phase - 2 * np.pi * np.floor(b.phase.mean() / (2 * np.pi) + 0.5))
-        for b in branches
-    ]
-    whole = Branch._make(
-        None if parts[0] is None else np.concatenate(parts) for parts in zip(*branches, strict=True)
-    )
-    lengths = [len(branch.frequency) for branch in branches]
-    firsts = np.cumsum(lengths) - lengths
-    folds = np.concatenate([k + b.folds() for k, b in zip(firsts, branches, strict=True)])
-    folds, hertz = folds[np.argsort(whole.frequency[folds])], whole.frequency / (2 * np.pi)
-    if whole.limits is not None and whole.frequency_margin is not None:
-        margins = np.outer(whole.frequency_margin[folds], [-1, 1]) / (2 * np.pi)
-        facts |= {
-            "amplitude_band": whole.limits[:, 0],
-            "peak_band": whole.limits[:, 1],
-            "jump_band": hertz[folds, None] + margins,
-        }
-    numbers = np.repeat(np.arange(len(branches)), lengths)
-    return ForcedResponse(
-        hertz, whole.rms, whole.peak, whole.phase, whole.stable, numbers, hertz[folds], **facts
-    )
-
-
 def drawn(response: ForcedResponse, peak: bool, unit: str) -> Response:
     """What a plot shows of a response."""
     return Response(
@@ -136,4 +122,5 @@ def drawn(response: ForcedResponse, peak: bool, unit: str) -> Response:
         response.jump_frequencies,
         bool(response.doubts),
         amplitude_label(peak, unit),
+        response._points if peak else None,
     )

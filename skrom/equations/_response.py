@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.response import Solution, angular_span, announced, span_about
 from .._data.arguments import check_choice, check_integer, check_positive
 from .._forcing.continuation import Continuation, System
-from .._results.doubts import doubt
+from .._forcing.solution import angular_span, announced, span_about
 from .._results.response import ForcedResponse
 from .._typing import Array
 from ._linearisation import Function, linearise
@@ -95,7 +94,7 @@ def forced_response(
     if span is None and not rate.imag:
         raise ValueError("No mode oscillates. Give the range of frequencies.")
     centre = float(np.mean(span)) if span and frequency is None else rate.imag
-    span = span or span_about(rate + rate.imag * _SHIFT * np.array([-1j, 1j]))
+    span = span or span_about(rate, _SHIFT)
     seen, unit = scales[:, None] * observer, np.eye(len(guess))
 
     def jacobian(states: Array) -> Array:
@@ -115,6 +114,5 @@ def forced_response(
         lambda states: float(np.linalg.norm(states @ seen) / len(states) ** 0.5 / max_amplitude),
     )
     with np.errstate(all="ignore"):
-        branches, ends = Continuation(system, len(guess), centre, span, n_harmonics).branches()
-    doubts = (doubt("branch_lost"),) * ("lost" in ends)
-    return announced(Solution(branches, "top" not in ends, None, doubts), "max_amplitude")
+        solution = Continuation(system, len(guess), centre, span, n_harmonics).solve()
+    return announced(solution, "max_amplitude")

@@ -62,6 +62,43 @@ def test_without_a_hammer_one_point_is_needed(tmp_path, capsys):
     assert np.interp(4.9, *below.T) == pytest.approx(0.1, rel=1e-3)
 
 
+def test_a_file_of_points_gives_the_shift_and_a_far_point_finds_its_mode(tmp_path, capsys):
+    x, hertz = hit()[:, 2], HERTZ[0] * np.linspace(0.95, 1.05, 12)
+    np.savetxt(path := tmp_path / "hit.csv", np.c_[DT * np.arange(len(x)), x], delimiter=",")
+    given = [str(path), *QUICK, "--json", "--force", "--out", str(tmp_path / "out")]
+    peaks = 0.1 * np.abs(receptance(hertz)[:, 1, 1])
+    rows = "".join(f"{0.997 * f:.5f};{a:.9f};0\n" for f, a in zip(hertz, peaks, strict=True))
+    (sweep := tmp_path / "sweep.txt").write_text("Hz;peak;phase\n" + rows.replace(".", ","))
+    assert main(["response", "--through", str(sweep), *given, "--load", "2"]) == 0
+    (facts,) = json.loads(capsys.readouterr().out)["modes"]
+    top = 0.1 * abs(receptance(HERTZ[0])[0, 1, 1])
+    assert facts["frequency_offset"] == pytest.approx(-0.003, abs=3e-4)
+    assert max(facts["responses"][0]["peak_amplitude"]) == pytest.approx(2 * top, rel=0.02)
+    assert repeated(tmp_path / "out")["responses_1"][0].calibration_error < 0.01
+
+    far = 0.1 * abs(receptance(6.0)[0, 1, 1])
+    assert main(["response", "--through", "6", str(far), *given]) == 0
+    facts = json.loads(capsys.readouterr().out)["modes"][0]
+    assert max(facts["responses"][0]["peak_amplitude"]) == pytest.approx(top, rel=0.06)
+
+    sweep.write_text("9.1\n9.2\n")
+    for name, cause in (sweep, "two columns"), (tmp_path / "absent", "no file"):
+        assert main(["response", *given, "--through", str(name)]) == 1
+        assert cause in capsys.readouterr().err
+
+
+def test_no_modal_mass_is_given_while_the_sensor_is_a_guess(tmp_path, capsys):
+    x, path = hit(derivative=2)[:, [0, 2]], tmp_path / "hit.txt"
+    np.savetxt(path, np.c_[DT * np.arange(len(x)), x])
+    given = ["response", str(path), "--frequency", "9", "--load", "0.1", "--force", *QUICK]
+    assert main([*given, "--out", str(tmp_path / "out")]) == 0
+    told = capsys.readouterr().out
+    assert "Modal mass" not in told and "--sensor" in told
+    assert main([*given, "--out", str(tmp_path / "out"), "--sensor", "acceleration"]) == 0
+    mass = capsys.readouterr().out.split("Modal mass")[1].split()[0]
+    assert float(mass) == pytest.approx(SHAPES[1, 0] ** -2, rel=0.01)
+
+
 def test_the_largest_amplitude_has_the_band_of_the_peaks_and_not_of_its_frequency():
     hertz, peak = np.array([10.0, 10.1, 10.2]), np.array([5.9, 6.0, 2.0])
     band = np.array([[5.8, 6.0], [2.1, 6.1], [1.9, 6.2]])

@@ -3,10 +3,13 @@
 import numpy as np
 from scipy import linalg
 
+from skrom._forcing.one_mode import FreeMode, Resonator
+
 MASSES = np.array([1.0, 1.5])
 STIFFNESS = np.array([[3e4, -2e4], [-2e4, 2e4]])
 DAMPING = 0.8 * np.diag(MASSES) + 6e-5 * STIFFNESS
 DT = 1 / 400
+RADII = np.linspace(0.01, 1, 200)
 SQUARES, SHAPES = linalg.eigh(STIFFNESS, np.diag(MASSES))
 HERTZ = np.sqrt(SQUARES) / (2 * np.pi)
 
@@ -26,6 +29,13 @@ def hit(peak=50.0, point=1, derivative=0, width=2.5, seed=0, n=2400):
     columns = np.c_[force, motion]
     noise = np.random.default_rng(seed).standard_normal(columns.shape)
     return columns + 5e-4 * np.abs(columns).max(axis=0) * noise
+
+
+def resonator(rates):
+    """A mode whose signal is r·cos θ. `rates` is a function of r, or its values at RADII."""
+    errors, first = np.empty((0, len(RADII))), RADII[None] + 0j
+    rates = rates(RADII) if callable(rates) else rates
+    return Resonator(FreeMode(RADII, rates, errors, np.array([1]), first[..., None], first), 0)
 
 
 def on_curve(response, hertz, peaks):

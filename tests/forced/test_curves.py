@@ -7,16 +7,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from skrom import equations
-from skrom._forcing.one_mode import FreeMode, Load, Resonator
+from skrom._forcing.one_mode import Resonator
+from skrom._forcing.solution import Load
 from skrom.exceptions import ExtrapolationWarning
-from tests.forced.common import on_curve
-
-RADII = np.linspace(0.01, 1, 200)
-
-
-def resonator(rates):
-    errors, first = np.empty((0, len(RADII))), RADII[None] + 0j
-    return Resonator(FreeMode(RADII, rates, errors, np.array([1]), first[..., None], first), 0)
+from tests.forced.common import RADII, on_curve, resonator
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
@@ -24,18 +18,16 @@ def resonator(rates):
 def test_a_linear_mode_gives_its_transfer_function(zeta, level, base):
     mode = resonator(np.full(len(RADII), -zeta + 1j * np.sqrt(1 - zeta**2)))
     load = 2 * zeta * level
-    (branch,), leaves = mode.branches(Load(np.array([load]), 0, 0, base), 0.8, 1.3)
+    (branch,), complete, *_ = mode.solve(Load(np.array([load]), base=base), (0.8, 1.3))
     omega = branch.frequency
     exact = load * omega ** (2 * base) / (1 - omega**2 + 2j * zeta * omega)
     np.testing.assert_allclose(branch.peak * np.exp(1j * branch.phase), exact, rtol=2e-3)
-    assert omega[[0, -1]] == pytest.approx([0.8, 1.3]) and branch.stable.all() and not leaves
+    assert omega[[0, -1]] == pytest.approx([0.8, 1.3]) and branch.stable.all() and complete
 
 
 def test_damping_that_dips_makes_an_isolated_branch():
     decay = 0.02 * (1.2 - np.exp(-(((RADII - 0.6) / 0.15) ** 2)))
-    (main, isola), _ = resonator(1j - decay).branches(
-        Load(np.array([0.007]), 0, 0, False), 0.9, 1.1
-    )
+    main, isola = resonator(1j - decay).solve(Load(np.array([0.007])), (0.9, 1.1)).branches
     # At resonance, 2·decay·r equals the load.
     ends = RADII[np.flatnonzero(np.diff(2 * decay * RADII > 0.007))]
     assert [main.peak.max(), isola.peak.min(), isola.peak.max()] == pytest.approx(ends, abs=0.006)
@@ -46,15 +38,15 @@ def test_damping_that_dips_makes_an_isolated_branch():
 def test_a_force_drives_the_mode_as_much_as_its_point_moves():
     mode = resonator(np.full(len(RADII), -0.01 + 1j)).mode
     driven = Resonator(mode, 0, RADII * (1 - 0.2 * RADII**2))
-    (branch,), _ = driven.branches(Load(np.array([0.01]), 0, 0, False), 0.9, 1.1)
+    (branch,) = driven.solve(Load(np.array([0.01])), (0.9, 1.1)).branches
     # The force's work, 0.01·r·(1 − 0.2r²), meets the loss, 0.02·r².
     assert branch.peak.max() == pytest.approx(np.roots([0.2, 2, -1]).max(), rel=1e-3)
 
 
 def test_a_measured_point_just_across_the_backbone_is_the_resonance():
     mode = resonator(-0.005 + 1j * (1 + 0.3 * RADII**2))
-    load = mode.load_through(1.01 * (1 + 0.3 * 0.8**2), 0.8, False)
-    (branch,), _ = mode.branches(load, 0.9, 1.4)
+    load = mode.load_through(1.01 * (1 + 0.3 * 0.8**2), 0.8, slice(None))
+    (branch,) = mode.solve(Load(load), (0.9, 1.4)).branches
     assert branch.peak.max() == pytest.approx(0.8, rel=0.015)
 
 
