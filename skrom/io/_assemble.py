@@ -18,35 +18,29 @@ from ._common import left_out, listed, warn
 from ._table import FEWEST_SAMPLES, TIME_STEP, Column, Table
 
 
-def _is_count(values: NDArray) -> bool:
-    steps = np.diff(values[: timing.HEAD])
-    return bool(steps.size and values[0] % 1 == 0 and np.mean(steps == 1) > 0.9)
-
-
 def _role(column: Column, first: bool) -> str:
     """Tell "time", "index" and "frequency" from "channel", and a "ramp" that may be time."""
     name, unit, values = column.name, column.unit, column.values
     if column.is_time is not None:
         return "time" if column.is_time else "channel"
-    if naming.is_time_name(name):
-        # "T" may be a temperature, and some analysers call the signal itself "Time".
-        if np.mean(np.diff(values[: timing.HEAD].astype(float)) < 0) < 0.1:
-            return "time"
-        if timing.is_ramp(values[::-1]):
-            return "time"
+    # "T" may be a temperature, and some analysers call the signal itself "Time".
+    if naming.is_time_name(name) and (timing.rises(values) or timing.is_ramp(values[::-1])):
+        return "time"
     if is_frequency_axis(column):
         return "frequency" if first else "channel"
     if not timing.is_ramp(values):
         return "channel"
     if naming.seconds_per(unit):
         return "time"
-    if _is_count(values) and (naming.is_index_name(unit) if unit else naming.is_index_name(name)):
+    if timing.is_count(values) and (
+        naming.is_index_name(unit) if unit else naming.is_index_name(name)
+    ):
         return "index"
     if naming.mentions_time(name):
         return "time"
     if first and naming.is_frequency_name(name, unit):
         return "frequency"
-    if _is_count(values) and not unit:
+    if timing.is_count(values) and not unit:
         return "index"
     return "ramp" if not name or (first and not naming.is_unit(unit)) else "channel"
 
@@ -97,17 +91,13 @@ def _classify(table: Table, name: str) -> Table | None:
     return replace(table, columns=columns, dt=dt, positions=counts)
 
 
-def _same(a: NDArray, b: NDArray) -> bool:
-    return np.array_equal(a, b, equal_nan=True)
-
-
 def _side_by_side(table: Table) -> Iterator[Table]:
     """Split "t, x, t, x" into one table for each distinct time column, with that column first."""
     times = [column for column in table.columns if column.is_time]
     channels = [column for column in table.columns if not column.is_time]
     groups: list[list[Column]] = []
     for column in table.columns if times else []:
-        if column.is_time and not (groups and _same(groups[-1][0].values, column.values)):
+        if column.is_time and not (groups and groups[-1][0].equals(column)):
             groups.append([column])
         elif groups and not column.is_time:
             groups[-1].append(column)
@@ -159,8 +149,8 @@ def _holds_time_steps(column: Column, dt: float | None) -> bool:
         return False
     usual = float(np.median(steps))
     # Gravity also reads 1 at 1 kHz, but it neither starts from 0 nor repeats to the last digit.
-    return any(abs(usual * unit / dt - 1) < 0.01 for unit in SCALES) and bool(
-        not first > 0 or np.mean(steps == usual) > 0.5 or stated_interval(column.name, dt)
+    return any(abs(usual * unit / dt - 1) < timing.SAME_STEP for unit in SCALES) and bool(
+        not first > 0 or 2 * np.mean(steps == usual) > 1 or stated_interval(column.name, dt)
     )
 
 
@@ -185,7 +175,7 @@ def _timed(table: Table, name: str, fs: float | None, strict: bool) -> Table:
     names = _unique(table.columns)
     table.columns = [replace(c, name=own) for c, own in zip(table.columns, names, strict=True)]
     if fs is not None:
-        if table.dt and abs(table.dt * fs - 1) > 1e-3:
+        if table.dt and abs(table.dt * fs - 1) > timing.RATE_NOTICED:
             warn(f"{name}: the file says {1 / table.dt:.6g} Hz, but the given {fs:.6g} Hz is used.")
         table.dt = 1 / fs
     for column in table.columns:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import groupby
 
@@ -10,14 +11,19 @@ from numpy.typing import NDArray
 
 from ..exceptions import ReadError
 from ._channels import naming
-from ._clocks import bridge
 from ._clocks.gaps import without_short_columns
+from ._clocks.timing import RATE_NOTICED, keeps_pace
 from ._common import listed, warn
 from ._read import Paths, finish, load
 from ._recording import Recording
 from ._table import TIME_STEP, Column, Table
 
-_RATE_TOLERANCE = 0.02
+_RATE_TOLERANCE = 0.02  # clocks that are set to one rate differ by less
+_POLLED_RATES = (
+    4  # samples at no fixed rate are resampled anyway, so they may differ by this factor
+)
+_SIDE_LENGTH = 0.1  # of the hits' length; a table that is shorter is a summary
+_FEWEST_SWINGS = 20  # across the mean, in ten cycles of an oscillation
 _HAMMER, _ENVELOPE = "a hammer force, kept apart from the responses", "an envelope"
 
 
@@ -70,7 +76,7 @@ def _without_side_channels(tables: list[Table]) -> list[Table]:
         ratio = (table.file_dt or np.inf) / (main.file_dt or np.inf)
         other_rate = abs(ratio - 1) > _RATE_TOLERANCE and not table.is_irregular
         shares = set(naming.keys(table.names)) & set(naming.keys(main.names))
-        if not shares and (other_rate or 10 * table.size < main.size):
+        if not shares and (other_rate or table.size < _SIDE_LENGTH * main.size):
             warn(
                 f"{table.name}: left out {listed(table.names)}, as not sampled with "
                 f"{listed(main.names)}. To use one, name it with --channel."
@@ -99,8 +105,8 @@ def _is_envelope(column: Column, values: NDArray) -> bool:
     if not naming.is_level_name(column.name, column.unit):
         return False
     deviation = values - values.mean()
-    sides = np.sign(deviation[abs(deviation) > 0.5 * deviation.std()])
-    return bool(np.count_nonzero(np.diff(sides)) < 20)
+    sides = np.sign(deviation[abs(deviation) > deviation.std() / 2])
+    return bool(np.count_nonzero(np.diff(sides)) < _FEWEST_SWINGS)
 
 
 def _responses(tables: list[Table]) -> list[Table]:
@@ -179,56 +185,47 @@ def _common_channels(tables: list[Table]) -> list[Table]:
     return tables
 
 
-def _share_a_grid(tables: list[Table]) -> None:
-    """Samples at no fixed rate must be resampled anyway, so they take the rate of the others."""
-    fixed = [table.dt for table in tables if not table.is_irregular]
-    dt = Counter(fixed or [tables[0].dt]).most_common(1)[0][0]
-    for table in tables:
-        if dt and table.dt and table.is_irregular and 0.25 < table.dt / dt < 4:
-            assert table.positions is not None
-            table.positions, table.dt = table.positions * (table.dt / dt), dt
-
-
-def _one_unit(recordings: list[Recording]) -> list[str]:
-    """The unit of each channel, which must not change from one recording to the next."""
-
-    units = []
-    for j, name in enumerate(recordings[0].channels):
-        known = [recording for recording in recordings if recording.units[j]]
-        for other in known:
-            if not naming.same_unit(other.units[j], known[0].units[j]):
+def _to_one_unit(tables: list[Table]) -> None:
+    """Give each channel its first name and unit, which must not change between recordings."""
+    for j, first in enumerate(tables[0].columns):
+        stated = [(table.columns[j].unit, table.name) for table in tables if table.columns[j].unit]
+        unit, where = stated[0] if stated else ("", "")
+        for other, name in stated:
+            if not naming.same_unit(other, unit):
                 raise ReadError(
-                    f"Channel {name!r} is in {known[0].units[j]!r} in {known[0].name}, but in "
-                    f"{other.units[j]!r} in {other.name}. Convert one, or read them separately."
+                    f"Channel {first.name!r} is in {unit!r} in {where}, but in {other!r} in "
+                    f"{name}. Convert one, or read them separately."
                 )
-        units.append(known[0].units[j] if known else "")
-    return units
+        for table in tables:
+            table.columns[j] = copy(table.columns[j])
+            table.columns[j].name, table.columns[j].unit = first.name, unit
 
 
-def _one_rate(recordings: list[Recording]) -> list[Recording]:
-    steps = [recording.dt or 0.0 for recording in recordings]
-    dt = Counter(steps).most_common(1)[0][0]
-    result = []
-    for recording, own in zip(recordings, steps, strict=True):
-        if abs(own / dt - 1) > _RATE_TOLERANCE:
-            raise ReadError(
-                f"{recording.name} is sampled at {1 / own:.6g} Hz, but "
-                f"{recordings[steps.index(dt)].name} at {1 / dt:.6g} Hz. Analyse each rate "
-                "separately or, if a file states a wrong rate, give the right one with --fs."
-            )
-        values, force = recording.values, recording.force
-        if abs(own / dt - 1) > 1e-3:
-            warn(
-                f"{recording.name}: resampled from {1 / own:.6g} Hz to the others' {1 / dt:.6g} Hz."
-            )
-        # Relabelling is harmless only if the clocks drift apart by a small part of a sample.
-        if abs(own / dt - 1) * len(values) > 0.1:
-            positions = np.linspace(0.0, (len(values) - 1) * own / dt, len(values), dtype=float)
-            grid = np.arange(int(positions[-1] + 1e-6) + 1.0)
-            values = np.column_stack([bridge.interpolate(positions, x, grid) for x in values.T])
-            force = None if force is None else bridge.interpolate(positions, force, grid)
-        result.append(replace(recording, values=values, dt=dt, force=force))
-    return result
+def _to_one_rate(tables: list[Table]) -> None:
+    """Count each table's samples in the commonest step, so that `even_out` resamples them."""
+    steps = [table.dt or 0.0 for table in tables]
+    if not all(steps):
+        table = tables[steps.index(0.0)]
+        raise ReadError(
+            f"{table.name}: the file does not state its sampling rate.{table.caveat} "
+            "Give it in hertz with --fs (fs= in Python)."
+        )
+    fixed = [step for step, table in zip(steps, tables, strict=True) if not table.is_irregular]
+    dt = Counter(fixed or steps[:1]).most_common(1)[0][0]
+    for table, own in zip(tables, steps, strict=True):
+        misfit = abs(own / dt - 1)
+        if not (table.is_irregular and max(own / dt, dt / own) < _POLLED_RATES):
+            if misfit > _RATE_TOLERANCE:
+                raise ReadError(
+                    f"{table.name} is sampled at {1 / own:.6g} Hz, but "
+                    f"{tables[steps.index(dt)].name} at {1 / dt:.6g} Hz. Analyse each rate "
+                    "separately or, if a file states a wrong rate, give the right one with --fs."
+                )
+            if misfit > RATE_NOTICED:
+                warn(f"{table.name}: resampled from {1 / own:.6g} to the others' {1 / dt:.6g} Hz.")
+        if not keeps_pace(own, dt, table.size):
+            table.positions = table.places * (own / dt)
+        table.dt = dt
 
 
 def read_responses(
@@ -277,13 +274,6 @@ def read_responses(
             raise ReadError(f"{listed(list(map(str, wanted)))} name a channel twice. Name it once.")
     else:
         tables = _responses(tables)
-    _share_a_grid(tables)
-    unknown = next((table for table in tables if table.dt is None), None)
-    recordings = finish(tables)
-    if unknown:
-        raise ReadError(
-            f"{unknown.name}: the file does not state its sampling rate.{unknown.caveat} "
-            "Give it in hertz with --fs (fs= in Python)."
-        )
-    names, units = recordings[0].channels, _one_unit(recordings)
-    return [replace(r, channels=list(names), units=list(units)) for r in _one_rate(recordings)]
+    _to_one_rate(tables)
+    _to_one_unit(tables)
+    return finish(tables)

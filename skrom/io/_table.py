@@ -33,6 +33,10 @@ class Column:
         self.quantity = self.quantity or naming.quantity(self.name, self.unit)
         self.point = self.point or naming.point(self.name)
 
+    def equals(self, other: "Column", count: int | None = None) -> bool:
+        """Whether the values agree, or the first `count` of them."""
+        return np.array_equal(self.values[:count], other.values[:count], equal_nan=True)
+
 
 @dataclass(eq=False)
 class Table:
@@ -56,6 +60,11 @@ class Table:
     @property
     def size(self) -> int:
         return self.columns[0].values.size
+
+    @property
+    def places(self) -> NDArray:
+        """The position of each sample, also if they are even."""
+        return np.arange(float(self.size)) if self.positions is None else self.positions
 
     def take(self, index: slice | NDArray, part: str = "") -> "Table":
         """Some of the samples, which keep their row numbers."""

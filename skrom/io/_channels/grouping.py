@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._clocks.bridge import interpolate
+from .._clocks.timing import keeps_pace
 from .._common import listed, warn
 from .._table import MOST, Column, Table
 from .hammer import is_pulse
@@ -42,10 +43,9 @@ class Channel:
 
 def _same_rate(a: Channel, b: Channel) -> bool:
     if a.clock and b.clock:
-        shared = min(a.size, b.size)
-        return np.array_equal(a.clock.values[:shared], b.clock.values[:shared], equal_nan=True)
+        return a.clock.equals(b.clock, min(a.size, b.size))
     if a.dt and b.dt:
-        return abs(a.dt / b.dt - 1) * max(a.size, b.size) < 0.1
+        return keeps_pace(a.dt, b.dt, max(a.size, b.size))
     # A channel that states no rate, such as one of times, goes with those of its length.
     return a.size == b.size or not (a.dt or b.dt or a.clock or b.clock)
 

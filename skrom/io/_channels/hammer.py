@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common import listed, warn
-from .._table import TIME_STEP, Column, Table
+from .._table import FEWEST_SAMPLES, TIME_STEP, Column, Table
 from . import naming
+
+# As shares of the pulse's peak
+_LOUD = 0.2  # where a pulse begins and ends
+_UNDERSHOOT = 0.5  # the most that an anti-alias filter adds
+_RINGING = 0.04, 0.002  # the most that a force shows, with and without a name that says it is one
+_BRIEF = 0.05  # the share of the record that the pulses may fill
 
 
 def is_pulse(signal: NDArray, named: bool) -> bool:
@@ -21,23 +27,23 @@ def is_pulse(signal: NDArray, named: bool) -> bool:
         return False
     x -= np.median(x)
     x /= x[np.argmax(abs(x))]
-    loud = np.flatnonzero(abs(x) > 0.2)
-    # A hammer only pushes, though the anti-alias filter adds some undershoot.
-    if x.min() < -0.5 or loud.size > 0.05 * x.size:
+    loud = np.flatnonzero(abs(x) > _LOUD)
+    # A hammer only pushes.
+    if x.min() < -_UNDERSHOOT or loud.size > _BRIEF * x.size:
         return False
     peak = int(np.argmax(x))
     if not (peak or named):  # an odd first sample, as many loggers write
         return False
-    width = int(np.argmax(x[peak:] < 0.2)) + int(np.argmax(x[peak::-1] < 0.2))
-    rest = x[peak + 2 * width + 16 :]
-    if rest.size < 32:
+    width = int(np.argmax(x[peak:] < _LOUD)) + int(np.argmax(x[peak::-1] < _LOUD))
+    rest = x[peak + 2 * width + FEWEST_SAMPLES :]
+    if rest.size < 2 * FEWEST_SAMPLES:
         return named
     # An accelerometer beside the impact also starts with a spike, but then rings above its noise.
     # Each window shows the ringing of a band of frequencies.
     size = min(128, rest.size // 2)
     while size <= rest.size // 2:
         early, late = _ripple(rest[:size]), _ripple(rest[-size:])
-        if early > 0.04 or (not named and early > max(0.002, 2 * late)):
+        if early > _RINGING[0] or (not named and early > max(_RINGING[1], 2 * late)):
             return False
         size *= 4
     return True

@@ -1,6 +1,8 @@
 """Interpolation of uneven samples, and the periods that say how long a gap it can cross.
 
-Positions and periods are in steps of the even grid.
+Lost samples come from a local least-squares polynomial, and the grid from a quintic B-spline.
+The periods are those of the peaks of a Welch spectrum. Positions and periods are in steps of the
+even grid.
 """
 
 from collections.abc import Iterable
@@ -8,6 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+
+from .._table import FEWEST_SAMPLES
 
 # A spline crosses one lost sample unaided. Over more, it would magnify the noise at the edges.
 _LONG_STEP = 2.5
@@ -29,7 +33,8 @@ def _peaks(signal: NDArray, invented: NDArray) -> tuple[float, float] | None:
 
     found = []
     # Long segments resolve slow modes. A mode that soon dies shows in the loudest short one.
-    for size in {max(signal.size // 4, min(signal.size, 64)), signal.size // 32} - set(range(16)):
+    short = signal.size // 32
+    for size in {max(signal.size // 4, min(signal.size, 64)), short} - set(range(FEWEST_SAMPLES)):
         padded = np.pad(signal.astype(np.float32), size // 2, mode="reflect")
         frequency, _, power = spectrogram(
             padded, window="hann", nperseg=size, noverlap=size // 2, detrend="linear"
@@ -37,11 +42,11 @@ def _peaks(signal: NDArray, invented: NDArray) -> tuple[float, float] | None:
         # The corners of a line across a gap make peaks of their own.
         windows = sliding_window_view(np.pad(invented, size // 2), size)[:: size - size // 2]
         power *= np.where(windows.any(axis=1), 0.1, 1.0)
-        power = power.max(axis=1) if size == signal.size // 32 else power.mean(axis=1)
+        power = power.max(axis=1) if size == short else power.mean(axis=1)
         floor = max(10 * np.median(power), 1e-3 * power.max(), 1e-20)
         level = np.log10(np.r_[0, power[1:], 0] + 1e-3 * floor)
         peaks = find_peaks(level, height=np.log10(floor), prominence=1)[0]
-        peaks = peaks[peaks > (2 if size == signal.size // 32 else 0)]  # below: slower motion
+        peaks = peaks[peaks > (2 if size == short else 0)]  # below: slower motion
         if peaks.size:
             found.append((size, frequency[peaks[np.argmax(power[peaks])]], frequency[peaks[-1]]))
     return (max(found)[1], max(highest for *_, highest in found)) if found else None
@@ -54,7 +59,7 @@ def periods(signals: Iterable[tuple[NDArray, NDArray]]) -> tuple[float, float]:
     """
     found = []
     for positions, values in signals:
-        if values.size < 16 or not np.ptp(values):
+        if values.size < FEWEST_SAMPLES or not np.ptp(values):
             continue
         # A long pause holds no samples, and would only take up memory.
         steps = np.diff(positions)

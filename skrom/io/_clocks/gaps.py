@@ -211,7 +211,7 @@ def even_out(table: Table) -> list[Recording]:
     columns = table.columns + ([table.force] if table.force else [])
     if table.positions is None and all(np.isfinite(column.values).all() for column in columns):
         return [as_recording(table)]
-    positions = np.arange(float(table.size)) if table.positions is None else table.positions
+    positions = table.places
     signals = [_known(column, positions) for column in table.columns]
     if table.is_irregular:
         signals = [(known, _at_crossings(values)) for known, values in signals]

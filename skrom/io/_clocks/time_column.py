@@ -12,6 +12,8 @@ from . import timing
 from .gaps import bad_cell
 
 SCALES = (1.0, 1e-3, 1e-6, 1e-9)  # seconds per unit, among the clocks of loggers
+_SLOW = 0.2  # seconds; a longer step with no unit may as well be in milliseconds
+_FEW_ROWS = 0.05  # the share of rows that may lack a time
 
 
 def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | None, str]:
@@ -20,15 +22,15 @@ def _scale(clock: Column, step: float, stated: float | None) -> tuple[float | No
         return scale, ""
     start = float(clock.values[0])
     for scale in SCALES:
-        if stated and abs(step * scale / stated - 1) < 0.01:
+        if stated and abs(step * scale / stated - 1) < timing.SAME_STEP:
             return scale, ""
     for scale in SCALES:
         if 9e8 < start * scale < 4e9 and 1e-6 < step * scale < 0.5:
-            return scale, ""  # Unix time
+            return scale, ""  # Unix time, from 1998 to 2096
     if (3e4 < start < 6e4 or 7.2e5 < start < 7.6e5) and step < 5e-6:
         return 86400.0, "the time is taken in days, as Excel and MATLAB count dates. If not,"
     if step < 1 - 1e-9 and not clock.unit:
-        return 1.0, "the time has no unit and is taken in seconds. If not," if step >= 0.2 else ""
+        return 1.0, "the time has no unit and is taken in seconds. If not," if step >= _SLOW else ""
     if stated:
         return None, ""
     unit = f"the unknown unit {clock.unit!r}" if clock.unit else "no unit"
@@ -46,7 +48,7 @@ def _timed_rows(table: Table) -> Table:
     if not fault and empty.any():
         used = empty & np.any([np.isfinite(column.values) for column in table.columns], axis=0)
         first = f"row {table.row(int(np.argmax(used if used.any() else empty)))}"
-        if used.mean() > 0.05 or np.count_nonzero(~empty) < 2:
+        if used.mean() > _FEW_ROWS or np.count_nonzero(~empty) < 2:
             fault = f"{first}: the cell is empty ({empty.sum():,} such cells)"
         elif used.any():
             warn(
@@ -96,7 +98,9 @@ def apply_clock(table: Table, overridden: bool) -> Table:
         dt = timing.simplest(step * scale, doubt)
         if stated and abs(stated / dt - 1) <= doubt:
             dt = stated
-        elif stated and abs(stated / dt - 1) > max(2e-3, 2 * doubt) and not overridden:
+        elif (
+            stated and abs(stated / dt - 1) > 2 * max(timing.RATE_NOTICED, doubt) and not overridden
+        ):
             warn(
                 f"{table.name}: the header says {1 / stated:.6g} Hz but the time column says "
                 f"{1 / dt:.6g} Hz. The time column is used."

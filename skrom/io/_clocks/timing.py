@@ -1,4 +1,8 @@
-"""The sampling interval of a column of times."""
+"""The sampling interval of a column of times.
+
+A straight line is fitted to the times by least squares. Its residuals tell rounding from lost
+samples, and those from a clock with no fixed rate.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,19 +14,41 @@ from ...exceptions import ReadError
 from .bridge import find_gaps
 
 HEAD = 20_000  # samples by which a column is judged
+RATE_NOTICED = 1e-3  # two rates that differ by more are worth a warning
+SAME_STEP = 0.01  # the share of a step that jitter, or a header's rounding, may take
+_REGULAR = 0.9  # the share of a clock's steps that are free of faults
+_ROUNDING = 0.6  # of a tick, the most that a rounded time is off: a half, and the line's own error
+_LOST = 1.5  # steps or ticks; a longer step is nearer to two than to one
+_FEW_STEPS = 12  # too few to tell a fault from a trend
+
+
+def keeps_pace(dt: float, other: float, count: int) -> bool:
+    """Whether two clocks drift apart by under a tenth of a sample, in so many samples."""
+    return 10 * abs(dt / other - 1) * count < 1
+
+
+def rises(column: NDArray) -> bool:
+    """Whether a column seldom falls, as time does and a vibration does not."""
+    return bool(np.mean(column[1:HEAD] < column[:HEAD][:-1]) < 1 - _REGULAR)
+
+
+def is_count(column: NDArray) -> bool:
+    """Whether a column counts the samples, allowing for a few faults."""
+    steps = np.diff(column[:HEAD])
+    return bool(steps.size and column[0] % 1 == 0 and np.mean(steps == 1) > _REGULAR)
 
 
 def is_ramp(column: NDArray) -> bool:
     """Whether a column rises steadily, as time does, allowing for a few faults."""
     head = np.asarray(column[:HEAD], dtype=float)
     head = head[np.isfinite(head)]
-    if head.size < 3:
+    if head.size <= 2:
         return False
     steps = np.diff(head)
-    if head.size < 12:
-        return bool(steps.min() > 0 and np.ptp(steps) < 0.02 * steps.min())
+    if head.size < _FEW_STEPS:
+        return bool(steps.min() > 0 and np.ptp(steps) < 2 * SAME_STEP * steps.min())
     typical = np.median(steps)
-    if typical > 0 and np.mean(abs(steps - typical) <= 0.6 * typical) >= 0.9:
+    if typical > 0 and np.mean(abs(steps - typical) <= _ROUNDING * typical) >= _REGULAR:
         # A slow oscillation also has stretches of even steps, but it comes down gradually.
         return bool(np.mean((steps < 0) & (steps > -2 * typical)) < 0.002 + 1.5 / steps.size)
     span = head[-1] - head[0]
@@ -87,12 +113,12 @@ def _even(times: NDArray, steps: NDArray, resolution: float) -> Timing | None:
     dt, worst = _line(np.arange(float(times.size)), times)
     # One or two odd steps are lost or doubled rows; rounding makes them again and again.
     odd = np.count_nonzero((steps == 0) | (steps > 1.6 * np.median(steps)))
-    rounded = worst <= 0.6 * resolution and odd not in (1, 2) and worst < 0.2 * span
+    rounded = worst <= _ROUNDING * resolution and odd not in (1, 2) and worst < 0.2 * span
     # Rounding repeats a time only if it is coarser than the step.
-    rounded &= steps.min() > 0 or steps.max() < 1.5 * resolution
-    if rounded or worst < 0.01 * dt:
+    rounded &= steps.min() > 0 or steps.max() < _LOST * resolution
+    if rounded or worst < SAME_STEP * dt:
         return Timing(dt, _doubt(worst, span, times.size))
-    if np.ptp(steps) < min(2 * resolution, 0.01 * dt):
+    if np.ptp(steps) < min(2 * resolution, SAME_STEP * dt):
         # Time that was summed step by step in single precision drifts; the samples do not.
         return Timing(dt, float(np.ptp(steps)) / dt)
     return None
@@ -104,14 +130,14 @@ def _interrupted(times: NDArray, long: NDArray, resolution: float) -> Timing | N
         return None
     index, runs = np.arange(float(times.size)), np.r_[0, np.cumsum(long)]
     dt, worst = _line(index, times, runs)
-    tolerance = max((0.6 if resolution > 0.5 * dt else 1) * resolution, 0.01 * dt)
+    tolerance = max((_ROUNDING if resolution > dt / 2 else 1) * resolution, SAME_STEP * dt)
     if dt <= 0 or worst > tolerance:
         return None
     sizes = np.bincount(runs)
     lost = np.diff(np.bincount(runs, (times - times[0]) / dt - index) / sizes)
     whole = index + np.r_[0, np.cumsum(np.round(lost))][runs]
     dt_whole, worst_whole = _line(whole, times)
-    if worst_whole <= min(tolerance, max(2 * worst, 0.01 * dt)) and lost.min() > -0.5:
+    if worst_whole <= min(tolerance, max(2 * worst, SAME_STEP * dt)) and lost.min() > -0.5:
         return Timing(dt_whole, _doubt(worst_whole, dt * whole[-1], times.size), whole)
     # After a pause the clock starts afresh, between two of its old ticks.
     positions = index + np.r_[0, np.cumsum(np.maximum(lost, 0))][runs]
@@ -148,8 +174,8 @@ def measure(times: NDArray, where: Callable[[int], str]) -> Timing:
         typical, ties = np.median(steps[steps > 0]), np.count_nonzero(steps == 0)
         if not ties and _mean_step(steps) > 4 * typical:
             return _irregular(times)
-        if not ties or (ties > 2 and typical < 1.5 * resolution):
-            limits = [1.5 * typical, typical + 1.5 * resolution]
+        if not ties or (ties > 2 and typical < _LOST * resolution):
+            limits = [_LOST * typical, typical + _LOST * resolution]
             # Long steps that are common come from coarse rounding rather than from lost samples.
             if np.mean(steps > limits[0]) > 0.05 and limits[1] > limits[0]:
                 limits.reverse()
@@ -159,7 +185,7 @@ def measure(times: NDArray, where: Callable[[int], str]) -> Timing:
             if not ties:
                 return _irregular(times)
             _, first, run, sizes = np.unique(times, True, True, True)
-            if 0.02 * times.size < ties < 0.9 * times.size:  # a coarse clock, not doubled rows
+            if 0.02 * times.size < ties < _REGULAR * times.size:  # a coarse clock, not doubled rows
                 rank = np.arange(times.size) - first[run]
                 return _irregular(times + resolution * (rank + 0.5) / sizes[run])
     k = int(np.argmax(steps == 0)) + 1

@@ -15,7 +15,7 @@ import numpy as np
 from ...exceptions import ReadError
 from .. import _common
 from .._common import check_limit, check_unpacked_size, check_values, listed, require, warn
-from .._table import Table
+from .._table import FEWEST_SAMPLES, Table
 from .._tables import spelling
 from .._tables.grid import Grid, transposed
 from .._tables.layout import HEAD_ROWS, find_layout
@@ -159,7 +159,7 @@ def read_excel(path: Path) -> list[Table]:
             raise
         raise ValueError(str(error)) from None
     tables = [table for table in found.values() if table]
-    long = [table for table in tables if table.size >= 32]
+    long = [table for table in tables if table.size >= 2 * FEWEST_SAMPLES]
     if long and (short := [table.name for table in tables if table not in long]):
         warn(f"{path.name}: sheets with too few rows for a recording are skipped: {listed(short)}.")
     return long or tables

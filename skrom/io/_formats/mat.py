@@ -4,12 +4,13 @@ SciPy cannot list what lies inside cells and structs without loading it all, and
 their nesting on the C stack. The check reads only the tags, and passes over the data.
 """
 
+import io
 import math
 import struct
 import warnings
 import zlib
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from .._common import Budget
 from .._table import Table
@@ -17,62 +18,51 @@ from .._tables.variables import as_tree, find_tables
 
 _MATRIX, _COMPRESSED = 14, 15
 _FLAT_CLASSES = (4, *range(6, 16))  # text and numbers
-_CHUNK = 2**16
+_CHUNK, _MOST_AXES = 2**16, 64
 
 
-class _Stream:
-    """The bytes of one variable, unpacked no further than they are asked for."""
+class _Inflated(io.RawIOBase):
+    """A compressed variable, unpacked no further than it is read."""
 
-    def __init__(self, file: BinaryIO, compressed: bool) -> None:
-        self.file = file
-        self.unpacker = zlib.decompressobj() if compressed else None
-        self.buffer = memoryview(b"")
-        self.position = 0
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.unpacker = file, zlib.decompressobj()
 
-    def _next_chunk(self) -> bytes:
-        if self.unpacker is None:
-            return self.file.read(_CHUNK)
-        while not self.unpacker.eof:
-            packed = self.unpacker.unconsumed_tail or self.file.read(_CHUNK)
-            if (chunk := self.unpacker.decompress(packed, _CHUNK)) or not packed:
-                return chunk
-        return b""
+    def readable(self) -> bool:
+        return True
 
-    def read(self, size: int) -> bytes:
-        while len(self.buffer) < size:
-            if not (chunk := self._next_chunk()):
-                raise EOFError("a variable ends early")
-            self.buffer = memoryview(bytes(self.buffer) + chunk)
-        data, self.buffer = self.buffer[:size], self.buffer[size:]
-        self.position += size
-        return bytes(data)
-
-    def skip_to(self, position: int) -> None:
-        while self.position < position:
-            self.read(min(position - self.position, _CHUNK))
+    def readinto(self, buffer: Any) -> int:
+        data, unpacker = b"", self.unpacker
+        while not (data or unpacker.eof):
+            packed = unpacker.unconsumed_tail or self.file.read(_CHUNK)
+            if not ((data := unpacker.decompress(packed, len(buffer))) or packed):
+                break
+        buffer[: len(data)] = data
+        return len(data)
 
 
-def _count_variable(stream: _Stream, order: str, budget: Budget) -> None:
-    ends: list[int] = []  # where each open cell or struct ends
-    while True:
-        kind, size = struct.unpack(order + "II", stream.read(8))
-        # An element of up to four bytes has its size in the upper half of its type.
-        end = stream.position + (0 if kind >> 16 else size + -size % 8)
-        if kind == _MATRIX and size:
-            category = struct.unpack(order + "4I", stream.read(16))[2] & 0xFF
-            if category in _FLAT_CLASSES:
-                rank = min(struct.unpack(order + "II", stream.read(8))[1] // 4, 64)
-                shape = struct.unpack(f"{order}{rank}I", stream.read(4 * rank))
-                budget.count(len(ends), math.prod(shape))
-            else:
-                budget.count(len(ends))
-                ends.append(end)
-                end = stream.position
-        while ends and ends[-1] <= end:
-            ends.pop()
-        if not ends:
-            return
-        stream.skip_to(end)
+def _count(file: BinaryIO, order: str, budget: Budget, depth: int = 0) -> int:
+    """Count one element and all that it holds. Returns its length in bytes."""
+
+    def integers(count: int) -> tuple[int, ...]:
+        return struct.unpack(f"{order}{count}I", file.read(4 * count))
+
+    kind, size = integers(2)
+    # An element of up to four bytes has its size in the upper half of its type.
+    size, done = 0 if kind >> 16 else size + -size % 8, 0
+    if kind == _MATRIX and size:
+        if integers(4)[2] & 0xFF in _FLAT_CLASSES:
+            rank = min(integers(2)[1] // 4, _MOST_AXES)
+            budget.count(depth, math.prod(integers(rank)))
+            done = 24 + 4 * rank
+        else:
+            budget.count(depth)
+            done = 16
+            while done < size:
+                done += _count(file, order, budget, depth + 1)
+    for start in range(done, size if depth else 0, _CHUNK):
+        if not file.read(min(size - start, _CHUNK)):
+            raise EOFError("a variable ends early")
+    return 8 + size
 
 
 def _check_outline(path: Path) -> None:
@@ -93,7 +83,9 @@ def _check_outline(path: Path) -> None:
             start = file.tell()
             if kind != _COMPRESSED:
                 file.seek(start - 8)
-            _count_variable(_Stream(file, kind == _COMPRESSED), order, budget)
+            _count(
+                io.BufferedReader(_Inflated(file)) if kind == _COMPRESSED else file, order, budget
+            )
             file.seek(start + size)
 
 

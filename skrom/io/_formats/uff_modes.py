@@ -40,21 +40,19 @@ def _places(points: list[str]) -> list[Place | None]:
     # Two sensors may share a point, but two parts of a structure must not share a node's number.
     if distinct == (len({(m[1], m[2], m[4]) for m in moving if m}) or len(points)):
         return places
+    if any(moving):
+        warn(f"The points {listed(points)} share numbers, so the mode shapes number them anew.")
     return [(node, 2, 1) for node in range(1, len(points) + 1)]
 
 
 def _in_one_unit(units: list[str], eigenvalue: complex) -> np.ndarray:
-    """The factors that bring a shape's entries to the unit of the first."""
-    if len(known := list(filter(None, units))) < 2 or all(
-        naming.same_unit(known[0], u) for u in known
-    ):
-        return np.ones(len(units))
+    """The factors that bring a shape's entries to one unit."""
     orders = [_DERIVATIVES.get(naming.quantity("", unit)) for unit in units]
-    if None in orders:
+    if None not in orders:
+        return np.array(list(map(naming.in_si, units))) / eigenvalue ** np.array(orders)
+    if not all(naming.same_unit(max(units), unit) for unit in units):
         warn(f"The mode shapes mix the units {listed(sorted(set(units)))}, which do not convert.")
-        return np.ones(len(units))
-    metres = np.array(list(map(naming.in_si, units))) / eigenvalue ** np.array(orders)
-    return metres / metres[0]
+    return np.ones(len(units))
 
 
 def _modal_a(gain: "HammerGain", shape: dict[str, complex], omega: float) -> tuple[complex, str]:
@@ -114,8 +112,13 @@ def _data_set(mode: "Mode") -> str:
     else:
         raise DataError(f"Mode {mode.number} has no curve. Pass the trusted or the linear modes.")
     eigenvalue = complex(2 * np.pi * hertz * (1j - ratio))
-    has_shape = mode.model is not None and mode.backbone is not None
-    nodes, a, remark = _shape(mode, eigenvalue) if has_shape else ({}, 0j, "NONE")
+    nodes, a, remark = dict[int, np.ndarray](), 0j, "NONE"
+    if mode.model is not None and mode.backbone is not None:
+        try:
+            nodes, a, remark = _shape(mode, eigenvalue)
+        except DataError:
+            if mode.trusted:  # any other's model may be too poor for a shape
+                raise
     lines = ["    -1", "    55", f"skrom mode {mode.number}{title}", where, remark, "NONE", "NONE"]
     lines.append(_integers(_STRUCTURAL, _COMPLEX_EIGENVALUE, _TRANSLATIONS, _GENERAL, _COMPLEX, 3))
     lines.append(_integers(2, 6, 1, mode.number))  # two integers and six reals; load case 1

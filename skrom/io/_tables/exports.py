@@ -142,7 +142,7 @@ def _dewesoft(members: dict[str, Any], dt: float | None) -> dict[str, list[Chann
         column = Column(values.ravel(), name, is_time=False, alias=key)
         # The file's rate is that of the fastest channels.
         step = float(np.ptp(clock.values)) / max(values.size - 1, 1)
-        stated = dt if dt and abs(step / dt - 1) < 0.01 else None
+        stated = dt if dt and abs(step / dt - 1) < timing.SAME_STEP else None
         found |= {own: [], key: [Channel(column, stated, clock=clock, hit=hit)]}
     return found
 

@@ -110,8 +110,7 @@ def _is_time(name: str, node: Any) -> bool:
         return False
     if node.dtype.kind in "mM" or (naming.mentions_time(name) and _is_axis(node)):
         return True
-    values = node.ravel()
-    return naming.is_time_name(name) and np.mean(values[1:] < values[:-1]) < 0.1
+    return naming.is_time_name(name) and timing.rises(node.ravel())
 
 
 def step_among(members: dict[str, Any]) -> Step:
@@ -237,7 +236,7 @@ def _shared(clock: Column | None, name: str, owners: list[Column]) -> Column | N
     if clock is None or _tag(clock.name) != naming.words(name) or naming.is_hit_name(name):
         return clock
     owners.append(clock)
-    return next(o for o in owners if o is clock or np.array_equal(o.values, clock.values))
+    return next(filter(clock.equals, owners))
 
 
 class _Search:
@@ -251,7 +250,7 @@ class _Search:
         alike = [time for time in fitting if _is_among(_tag(time.name), naming.words(name))]
         if alike:
             return max(alike, key=lambda time: len(_tag(time.name)))
-        if any(not np.array_equal(time.values, fitting[0].values) for time in fitting):
+        if not all(time.equals(fitting[0]) for time in fitting):
             warn(
                 f"{self.file}: {name!r} fits the times {listed([time.name for time in fitting])}, "
                 "and the first is used. Name a signal and its time alike, as in x2 and t2."
@@ -373,10 +372,9 @@ def find_tables(tree: Any, file: str) -> list[Table]:
         warn(f"{problem}, so they are left out.")
     settings = [(k, v, "") for k, v in leaves if isinstance(v, str) or np.size(v) == 1]
     check_window(file, (f"{name} {np.ravel(node)[0]}" for name, node, _ in settings))
-    if untimed := [table for table in tables if not table.dt]:
-        caveat = stated_step(settings).caveat
-        for table in untimed:
-            table.caveat = caveat
+    candidates = stated_step(settings).caveat
+    for table in tables:
+        table.caveat = table.caveat if table.dt else candidates
     if search.skipped and not tables:
         raise NoRecordingError(
             f"{file}: no time history was found, only spectra or arrays that fit no time: "
