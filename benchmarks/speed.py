@@ -115,29 +115,36 @@ def against_edmd():
 
 
 def run_python(*arguments):
-    """The wall time of a process from its start, and the processor time with its workers."""
-    command, before = [sys.executable, *arguments], sum(os.times()[2:4])
-    seconds = timed(lambda: subprocess.run(command, capture_output=True, check=True))[0]
-    return seconds, sum(os.times()[2:4]) - before
+    """Seconds from a process's start to its first line and to its end, and processor seconds."""
+    command, before, start = [sys.executable, *arguments], os.times(), time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.readline()
+        first = time.perf_counter() - start
+        process.stdout.read()
+    assert process.returncode == 0
+    return first, time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
 
 
 def reports():
+    """The targets are 3 times the peer's whole process for the table, and 6 times for the files."""
     if not DATA.is_dir():
         print("The public recordings are absent: set SKROM_DATA to their folder.", file=sys.stderr)
         return
     hits = sorted((DATA / "measured" / "five_hits").glob("*.npy"))
-    table = Table("From the files", "Seconds", "Over EDMD of degree 4", "Processor seconds")
-
-    def row(name, seconds):
-        wall, processor = seconds
-        table.row(name, f"{wall:.1f}", f"{wall / edmd(4)[0]:.1f}", f"{processor:.1f}")
-
-    row("Five hits, linear, by sdypy-EMA", run_python(HERE / "linear_modal.py", *hits))
     beam = [DATA / "measured" / "bolted_beam_hammer.mat"]
-    for name, files in (("Five hits", hits), ("Bolted beam", beam)):
-        with tempfile.TemporaryDirectory() as out:
-            seconds = run_python("-m", "skrom", "backbone", *files, "--out", out)
-        row(f"{name}, to a report with bands", seconds)
+    with tempfile.TemporaryDirectory() as out:
+        command = ["-m", "skrom", "backbone", "--out", out, "--force"]
+        cases = {
+            "Five hits, linear, by sdypy-EMA": [HERE / "linear_modal.py", *hits],
+            "Five hits, with bands": [*command, *hits],
+            "Bolted beam, with bands": [*command, *beam],
+        }
+        # They take turns, so that other work on the machine slows them alike.
+        best = np.min([[run_python(*case) for case in cases.values()] for _ in range(3)], axis=0)
+    table = Table("From the files", "To the table", "To the end", "Processor seconds")
+    peer = best[0, 1]
+    for name, (*seconds, processor) in zip(cases, best, strict=True):
+        table.row(name, *(f"{s:.1f} s, {s / peer:.1f} times" for s in seconds), f"{processor:.1f}")
     print()
 
 
