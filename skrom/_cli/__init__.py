@@ -5,9 +5,11 @@ import io
 import math
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from .._messages import command_wording
@@ -24,30 +26,22 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _positive(text: str) -> float:
-    if not 0 < _number(text) < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number, such as 80.5")
-    return float(text)
+def _argument(convert: Callable[[str], Any], valid: Callable[[Any], bool], kind: str) -> Any:
+    """A type for argparse, whose error says what `kind` of value it takes."""
+
+    def read(text: str) -> Any:
+        with suppress(ValueError):
+            if valid(value := convert(text)):
+                return value
+        raise argparse.ArgumentTypeError(f"{text!r} is not {kind}")
+
+    return read
 
 
-def _seconds(text: str) -> float:
-    if not 0 <= _number(text) < math.inf:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a number of seconds from the first sample, such as 0.25"
-        )
-    return float(text)
-
-
-def _resamples(text: str) -> int:
-    if not text.isdecimal() or 0 < int(text) < 5:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither 0 nor a whole number of at least 5")
-    return int(text)
-
-
-def _jobs(text: str) -> int:
-    if text != "-1" and not (text.isdecimal() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor -1")
-    return int(text)
+_positive = _argument(float, lambda x: 0 < x < math.inf, "a positive number, such as 80.5")
+_seconds = _argument(float, lambda x: 0 <= x < math.inf, "seconds from the start, such as 0.25")
+_resamples = _argument(int, lambda n: n == 0 or n >= 5, "0 or a whole number of at least 5")
+_jobs = _argument(int, lambda n: n == -1 or n > 0, "a positive whole number or -1")
 
 
 def _add_loads(command: argparse.ArgumentParser) -> None:
@@ -185,9 +179,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             own = arguments.command in ("info", "compare")
             command = import_module(f".{arguments.command}" if own else ".backbone", __name__)
-            status = int(command.run(arguments, told))
-            told.show()
-            return status
+            return int(command.run(arguments, told))
         except (DataError, OSError, ImportError) as error:
             message = command_wording(error)
         except MemoryError:

@@ -5,7 +5,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from .._messages import warn
 from ..exceptions import DataError, DoubtfulFitWarning
 from .console import Warnings, show
 from .folder import deliver, require_room
-from .inputs import code_of_cut, cut, expanded, read_sweep, rows_between
+from .inputs import call, cut, expanded, read_sweep, rows_between, script
 from .overview import curve_tables, overview
 from .page import for_terminal, with_report
 from .run import Run
@@ -38,16 +37,18 @@ def run(arguments: Namespace, warnings: Warnings) -> int:
             show("\nThe finished models change the table:\n" * bool(shown) + table + "\n")
         shown = table
         warnings.show(done.analysis.modes)
-    return _written(done, arguments)
+    return _written(done, arguments, warnings)
 
 
-def _written(done: Run, arguments: Namespace) -> int:
+def _written(done: Run, arguments: Namespace, warnings: Warnings) -> int:
     """Write the files, print the rest, and give the exit status."""
     from . import report, results
 
     first, *others = done.recordings
     title = f"Backbone curves of {first.name}" + f" and {len(others)} more" * bool(others)
-    files = with_report(title, report.page(done), results.result_files(done))
+    files = results.result_files(done)
+    warnings.show()
+    files = with_report(title, report.page(done), files)
 
     def told() -> str:
         if arguments.json:
@@ -114,19 +115,11 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
         warn(f"{pair.title}: {pair.doubts[0]}", DoubtfulFitWarning)
     warnings.show(analysis.modes)
     forced = forced_modes(arguments, analysis, pairs, data)
-    cutting = code_of_cut(arguments.start, arguments.end, analysis.dt)
-    code = [
-        *["import dataclasses"] * bool(cutting),
-        "import skrom",
-        *["from sklearn.pipeline import make_pipeline"] * bool(pairs),
-        "",
-        *reading,
-        *cutting,
-        f"result = skrom.analyze(hits, dt, {_call(**options)})",
-        *(line for pair in pairs for line in pair.code),
-        *(line for one in forced for line in one.code),
-    ]
-    done = done._replace(analysis=analysis, code="\n".join(code), pairs=tuple(pairs))
+    fitting = [f"result = skrom.analyze(hits, dt, {call(**options)})"]
+    fitting += [line for pair in pairs for line in pair.code]
+    fitting += [line for one in forced for line in one.code]
+    code = script(arguments, analysis.dt, reading, fitting)
+    done = done._replace(analysis=analysis, code=code, pairs=tuple(pairs))
     yield done._replace(
         shapes=shapes_of(analysis),
         forced=tuple(forced),
@@ -161,10 +154,5 @@ def _read(arguments: Namespace, paths: list[str]) -> tuple[list[io.Recording], l
             "hits, dt = data.X, data.dt",
         ]
     given = {"channels": arguments.channel, "fs": arguments.fs}
-    code = [f"hits = skrom.io.read_responses({_call(paths, **given)})", "dt = hits[0].dt"]
+    code = [f"hits = skrom.io.read_responses({call(paths, **given)})", "dt = hits[0].dt"]
     return io.read_responses(paths, **given), code
-
-
-def _call(*values: Any, **named: Any) -> str:
-    pairs = [f"{name}={value!r}" for name, value in named.items() if value is not None]
-    return ", ".join([*map(repr, values), *pairs])

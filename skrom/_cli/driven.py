@@ -20,7 +20,7 @@ from .._results.analysis import Analysis, Mode
 from ..exceptions import DataError
 from .console import Warnings
 from .forcing import Forced, code_of_responses, collect_messages, warn_of
-from .inputs import code_of_cut, cut
+from .inputs import call, cut, script
 from .numbers import figures
 from .run import Run
 
@@ -66,14 +66,8 @@ def fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterat
     if forced and not any(one.curves for one in forced):
         raise DataError(forced[0].warnings[-1])
     warn_of(forced)
-    cutting = code_of_cut(arguments.start, arguments.end, dt)
-    code = [
-        *["import dataclasses"] * bool(cutting),
-        "import skrom",
-        "from sklearn.pipeline import make_pipeline",
-        "",
-        f"hits = skrom.io.read_responses({paths!r}, channels={channels!r}, fs={arguments.fs!r})",
-        *cutting,
+    reading = f"hits = skrom.io.read_responses({call(paths, channels=channels, fs=arguments.fs)})"
+    fitting = [
         f"foliation = skrom.InvariantFoliation({arguments.frequency!r})",
         'local = skrom.LocalFoliation(foliation, observable="auto")',
         f"model = make_pipeline(skrom.PCAEmbedder(inputs={inputs}), local).fit(hits)",
@@ -88,8 +82,8 @@ def fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterat
     responses = [_without_inputs(record, n_inputs) for record in records]
     analysis, start = Analysis(tuple(modes), np.empty(0), (), dt), arguments.start or 0.0
     run = Run(analysis, responses, warnings.shown, arguments.peak, start, arguments.end)
-    asked = bool(arguments.load)
-    yield run._replace(code="\n".join(code), forced=tuple(forced), asked=asked, remark=remark)
+    code, asked = script(arguments, dt, [reading], fitting), bool(arguments.load)
+    yield run._replace(code=code, forced=tuple(forced), asked=asked, remark=remark)
 
 
 def _without_inputs(record: io.Recording, n: int) -> io.Recording:

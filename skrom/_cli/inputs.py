@@ -1,10 +1,12 @@
-"""The files and the stretch of time that the arguments name."""
+"""The files and the stretch of time that the arguments name, and Python that does the same."""
 
 import glob
 import math
 import os
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .._messages import warn
 from ..exceptions import DataError, DataWarning
@@ -64,25 +66,6 @@ def cut(recordings: list[Recording], start: float | None, end: float | None) -> 
     return kept
 
 
-def code_of_cut(start: float | None, end: float | None, dt: float) -> list[str]:
-    """Python that does to `hits` what `cut` does."""
-    if start is None and end is None:
-        return []
-    rows = rows_between(start, end, dt)
-    return [
-        f"rows = slice({rows.start}, {rows.stop})",
-        "hits = [",
-        "    dataclasses.replace(",
-        "        hit,",
-        "        values=hit.values[rows],",
-        "        force=None if hit.force is None else hit.force[rows],",
-        "    )",
-        "    for hit in hits",
-        "    if len(hit.values) > rows.start",
-        "]",
-    ]
-
-
 def read_sweep(path: Path) -> list[list[float]]:
     """The frequencies and the peak amplitudes of measured points: a table's first two columns."""
     remedy = "Give a text file with a frequency in Hz and a peak amplitude in each row."
@@ -92,3 +75,28 @@ def read_sweep(path: Path) -> list[list[float]]:
     if len(columns) < 2 or not all(((x > 0) & (x < math.inf)).all() for x in columns):
         raise DataError(f"{path} does not start with two columns of positive numbers. {remedy}")
     return [column.tolist() for column in columns]
+
+
+def script(arguments: Namespace, dt: float, reading: list[str], fitting: list[str]) -> str:
+    """Python that repeats a run. Between the two parts, it does to `hits` what `cut` does."""
+    rows, cutting = rows_between(arguments.start, arguments.end, dt), []
+    if rows != slice(0, None):
+        cutting = [
+            f"rows = slice({rows.start}, {rows.stop})",
+            "hits = [",
+            "    replace(h, values=h.values[rows], "
+            "force=None if h.force is None else h.force[rows])",
+            "    for h in hits",
+            "    if len(h.values) > rows.start",
+            "]",
+        ]
+    lines = [*reading, *cutting, *fitting]
+    homes = {"replace": "dataclasses", "make_pipeline": "sklearn.pipeline"}
+    imports = [f"from {home} import {name}" for name, home in homes.items() if name in str(lines)]
+    return "\n".join([*imports, "import skrom", "", *lines])
+
+
+def call(*values: Any, **named: Any) -> str:
+    """The arguments as Python, without those that are None."""
+    pairs = [f"{name}={value!r}" for name, value in named.items() if value is not None]
+    return ", ".join([*map(repr, values), *pairs])

@@ -69,7 +69,7 @@ def plot_panels(panels: Sequence[Panel], axes: Any, **style: Any) -> Any:
                 continue
             circles = {"marker": "o", "linestyle": "", "ms": 4, "mfc": "none"}
             own |= circles if trace.style == "o" else {"linestyle": trace.style}
-            own |= {"linewidth": trace.width * _POINTS} | (style if k == 0 else {})
+            own |= {"linewidth": trace.width * _POINTS} if k else style
             (line,) = axis.plot(trace.x, trace.y, **own)
             style.setdefault("color", line.get_color())
         _frame(panel, axis)
@@ -90,7 +90,8 @@ def _frame(panel: Panel, axis: Any) -> None:
     rooms = _DPI * axis.bbox.size / axis.figure.dpi + [0, LEFT / 2]  # up, a label may overhang
     for own, label, room in zip((axis.xaxis, axis.yaxis), panel[:2], rooms, strict=True):
         text, size = fitted(label, room)
-        own.set_label_text(text, parse_math=False, fontsize=size * _POINTS)
+        small = {"size": size * _POINTS} if size < TYPE else {}
+        own.set_label_text(text, parse_math=False, **small)
         if hasattr(own.get_major_formatter(), "set_useOffset"):
             own.get_major_formatter().set_useOffset(False)
     axis.grid(alpha=0.25)

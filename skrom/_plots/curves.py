@@ -77,6 +77,8 @@ def evidence_row(bins: tuple[Array, ...], decay: tuple[Array, ...], label: str, 
         Trace(amplitude, max_error + 1e-17, FAINT, "largest"),
         Trace(amplitude, mean_error + 1e-17, MODEL, "mean"),
     ]
+    extremes = np.log10([np.nanmin(errors[1].y), np.nanmax(errors[0].y)])
+    decades = 10 ** np.floor(extremes[0]), 10 ** (np.floor(extremes[1]) + 1)
     time, projected, forecast = decay
     forecasts = [
         series(time, projected - projected.mean(), FAINT, "measured mode"),
@@ -85,7 +87,7 @@ def evidence_row(bins: tuple[Array, ...], decay: tuple[Array, ...], label: str, 
     ]
     panels = [
         Panel(label, "Share of the data, %", [bars]),
-        Panel(label, "One-step error, E_rel", errors, log_y=True),
+        Panel(label, "One-step error, E_rel", errors, y_limits=decades, log_y=True),
         Panel("Time, s", unit or "Signal", forecasts),
     ]
     return Row(panels, 260)

@@ -49,7 +49,7 @@ class Scale(NamedTuple):
         values = np.concatenate([np.ravel(part) for part in ([limits] if limits else parts)])
         values = np.log10(values) if log else values
         values = values[np.isfinite(values)]
-        low, high = (values.min(), values.max()) if len(values) else (0, 0)
+        low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
         margin = 0 if limits else 0.05 * (high - low)
         if np.isclose(low, high, rtol=1e-9, atol=0):
             margin = 0.01 * abs(low) or 1
@@ -172,7 +172,7 @@ def _draw_trace(pen: Any, trace: Trace, points: Array) -> None:
     ink = (*ImageColor.getrgb(trace.colour or MODEL), int(255 * trace.opacity))
     # Pillow would take long over a line that runs far outside the picture.
     points = points.clip(-10 * WIDTH, 10 * WIDTH)
-    if trace.style in _DASHES:
+    if trace.style in _DASHES and len(points):
         points = _dashed(points, _DASHES[trace.style])
     changes = np.diff(np.isfinite(points).all(axis=1), prepend=False, append=False)
     for own in np.split(points, np.flatnonzero(changes))[1::2]:

@@ -124,3 +124,15 @@ def test_ticks_are_few_and_say_their_values(size, spread, kind, most):
     shares = scale.share(list(map(float, texts)))
     np.testing.assert_allclose(shares, scale.share(values), atol=1e-3)
     assert shares.min() > -1e-3 and shares.max() < 1 + 1e-3
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(width=32)] * 3), max_size=5),
+    st.sampled_from(["-", "--", "o", "band"]),
+    st.booleans(),
+)
+def test_no_numbers_stop_a_picture_and_with_it_the_results(points, style, log):
+    x, *y = np.reshape(points, (-1, 3)).T
+    trace = Trace(x, np.transpose(y) if style == "band" else y[0], label="a", style=style)
+    picture = as_png([Row([Panel("x", "y", [trace], log_y=log)], 150)])
+    assert Image.open(io.BytesIO(picture)).width == 1000
