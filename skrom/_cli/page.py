@@ -5,6 +5,7 @@ A report is one HTML file that needs no other file, no script and no network.
 
 import base64
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from typing import NamedTuple
 
@@ -80,7 +81,9 @@ def for_terminal(blocks: Iterable[Block]) -> str:
 def with_report(title: str, blocks: list[Block], files: dict[str, bytes]) -> dict[str, bytes]:
     """The files, the report and its pictures. `--force` knows skrom's own by the page's end."""
     files = dict(files)
-    body = [_html(block, files) for block in blocks]
+    # Pillow scales and compresses one picture on another core while Python lays out the next.
+    with ThreadPoolExecutor(2) as pool:
+        body = list(pool.map(lambda block: _html(block, files), blocks))
     lines = [
         "<!doctype html>",
         '<html lang="en"><head><meta charset="utf-8">',
