@@ -5,7 +5,8 @@ An error is that of the peak amplitude, to the nearest branch at the same freque
 
 import numpy as np
 from chains import Chain, linear_chain, resonant_pair, with_cubic_spring, with_friction
-from common import DATA, SEEDS, Table, chosen, percent, quietly, scientific
+from common import DATA, SEEDS, Table, chosen, percent, quietly, scientific, worst
+from scipy.io import loadmat
 from scipy.signal import zoom_fft
 from sklearn.pipeline import make_pipeline
 
@@ -158,8 +159,61 @@ def one_point(seeds=SEEDS):
         table.row(percent(hertz[top] / natural - 1), *cells)
 
 
+def shifted_sweep(seeds=SEEDS):
+    """12 points with 2 % noise, from a set-up whose frequencies are 0.3 % lower. Worst of 20."""
+    table = Table(
+        "Element", "Seed", "Peak at twice the load", "Offset's error", "Misfit", "Doubted"
+    )
+    for name, build, level in (("Cubic", with_cubic_spring, 1.0), ("Friction", with_friction, 1.5)):
+        for seed in seeds:
+            chain, sensor = build(linear_chain(seed, 3 + seed % 2), SIZE, 0.04), SENSORS[seed % 3]
+            natural, rng = chain.modes[0][0] / (2 * np.pi), np.random.default_rng(seed)
+            hits, dt = chain.hits(STRENGTHS, sensor, seed, TIPS["soft"])
+            mode = mode_of([hit[:, -1] for hit in hits], dt, natural)
+            hertz = natural * np.linspace(0.967, 1.033, 133)
+            loads = level * chain.load_for(SIZE) * np.array([0.35, 0.7])
+            once, twice = chain.steady(loads, hertz, sensor)[0][0, ..., -1]
+            rows = []
+            for noise in 1 + 0.02 * rng.standard_normal((20, 12)):
+                through = 0.997 * hertz[::12], noise * once[::12]
+                found = response_of(mode, 2, through=through, sensor=sensor)
+                peak, offset = found.peak_amplitude.max() / twice.max(), found.frequency_offset
+                rows.append([peak - 1, offset + 0.003, found.calibration_error, bool(found.doubts)])
+            table.row(name, str(seed), *worst(np.abs(rows)[:, :3]), percent(np.mean(rows, 0)[3]))
+
+
+def bolted_beam():
+    """From one hit, and the lowest stepped sine. Its force sags at resonance, by up to 27 %.
+
+    So the fit is also made with each amplitude scaled to the mean force. The test is the resonance
+    of the sweeps at constant response: the least force that holds each level.
+    """
+    table = Table("Amplitudes", "Offset", "Misfit", "Error at 5 m/s²", "At 20 m/s²", "Doubts")
+    hit = skrom.io.read_responses(DATA / "measured" / "bolted_beam_hammer.mat")
+    mode = mode_of(hit, None, 80.5, observable="acc3")
+    data = loadmat(DATA / "measured" / "bolted_beam_forced.mat", simplify_cells=True)["FRdata"]
+    sweep = data["ForceControl"][0]
+    hertz, peaks, force = sweep["frequency"], sweep["amplitude"], sweep["force"].mean()
+    scaled = peaks * force / sweep["force"]
+    top = np.argmax(peaks * (peaks < mode.backbone.peak_amplitude[-1]))
+    for name, through, unit in (
+        ("As measured", (hertz, peaks), force),
+        ("Scaled to one force", (hertz, scaled), force),
+        ("The highest covered point", (hertz[top], peaks[top]), sweep["force"][top]),
+    ):
+        cells = []
+        for held in data["ResponseControl"][:2]:
+            k = np.argmin(held["force"] / held["amplitude"])
+            found = response_of(mode, held["force"][k] / unit, through=through)
+            error = found.peak_amplitude.max() / held["amplitude"][k] - 1
+            cells.append("over " * (not found.complete) + percent(error))
+        fit = found.frequency_offset, found.calibration_error
+        doubts = ", ".join(doubt.code for doubt in found.doubts)
+        table.row(name, *(percent(share) if share else "" for share in fit), *cells, doubts)
+
+
 def sloshing():
-    table = Table("Tank's motion", "Points covered", "Median")
+    table = Table("Tank's motion", "Points covered", "From the peak", "From the sweep")
     mode = quietly(
         lambda: skrom.analyze(skrom.io.read_responses(DATA / "measured" / "sloshing.mat"))
     )[0].trusted[0]
@@ -170,15 +224,17 @@ def sloshing():
         * [7.8 / (2 * np.pi), 1]
         for level in (0.09, 0.17, 0.32)
     }
-    through = levels[0.17][np.argmax(levels[0.17][:, 1])]
+    sweep, reach = levels[0.17], mode.backbone.peak_amplitude
     for level, points in levels.items():
-        response = response_of(
-            mode, level / 0.17, through=through, excitation="base", frequencies=(1.0, 1.5)
-        )
-        reach = mode.backbone.peak_amplitude
-        covered = points[(points[:, 1] >= reach[0]) & (points[:, 1] <= reach[-1])]
-        found = np.nan_to_num(errors(response, *covered.T), nan=1.0)
-        table.row(f"{level} %", f"{len(covered)} of {len(points)}", percent(np.median(found)))
+        covered, cells = points[(points[:, 1] >= reach[0]) & (points[:, 1] <= reach[-1])], []
+        for through in sweep[np.argmax(sweep[:, 1])], sweep.T:
+            response = response_of(
+                mode, level / 0.17, through=through, excitation="base", frequencies=(1.0, 1.5)
+            )
+            cells.append(percent(np.median(np.nan_to_num(errors(response, *covered.T), nan=1.0))))
+        table.row(f"{level} %", f"{len(covered)} of {len(points)}", *cells)
+    offset, misfit = map(percent, (response.frequency_offset, response.calibration_error))
+    print(f"\nThe sweep's offset is {offset}, and its misfit {misfit}.")
 
 
 def five_hits():
@@ -245,7 +301,16 @@ def shapes(seeds=SEEDS):
 
 if __name__ == "__main__":
     for case in chosen(
-        chains, soft_tip, hard_tip, internal_resonance, one_point, sloshing, five_hits, shapes
+        chains,
+        soft_tip,
+        hard_tip,
+        internal_resonance,
+        one_point,
+        shifted_sweep,
+        bolted_beam,
+        sloshing,
+        five_hits,
+        shapes,
     ):
         print(f"\n## {case.__name__}\n")
         case()

@@ -67,10 +67,13 @@ def calibrate(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibra
             f"The measured amplitude {peaks.max():.4g} is above those that the decays cover, which "
             f"end at {largest[peaks.argmax()]:.4g}. Choose lower points, or record harder hits."
         )
-    omega, peaks = omega[covered], peaks[covered]
-    found = (_fit_sweep if np.ptp(omega) else _fit_point)(solver, omega, peaks, base)
-    flaw = f"{n - len(omega)} of the {n} measured points are above the decays, and are left out."
-    return found._replace(flaws=found.flaws + (flaw,) * (len(omega) < n))
+    used = omega[covered], peaks[covered]
+    if np.ptp(used[0]):
+        found = _fit_sweep(solver, *used, base, np.minimum(peaks, largest).max())
+    else:
+        found = _fit_point(solver, *used, base)
+    flaw = f"{n - covered.sum()} of the {n} measured points are above the decays, and are left out."
+    return found._replace(flaws=found.flaws + (flaw,) * (not covered.all()))
 
 
 def _log_loads(solver: Solver, omega: Array, peaks: Array, base: bool, rows: Any = 0) -> Array:
@@ -95,7 +98,7 @@ def _fit_point(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibr
                 "resonance, or one further down its flank."
             )
     if not solver.exact:
-        (logs[0],), misfits, _ = _regress(solver, omega, peaks, base, logs[:1])
+        (logs[0],), misfits, *_ = _regress(solver, omega, peaks, base, logs[:1])
         if misfits.min() > _AMPLITUDE_ERROR:
             raise DataError(
                 f"No stable response within the amplitudes that the decays cover has the measured "
@@ -104,14 +107,15 @@ def _fit_point(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibr
     return Calibration(Load(np.exp(logs), base=base), flaws=tuple(flaws))
 
 
-def _fit_sweep(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibration:
+def _fit_sweep(solver: Solver, omega: Array, peaks: Array, base: bool, top: float) -> Calibration:
+    """`top` is an amplitude that the set-up is known to reach."""
     # At the right shift, every point asks for the same load. Of equal shifts the least is taken.
     shifts = np.arange(-_LARGEST_OFFSET, _LARGEST_OFFSET, solver.damping / 8)
     logs = _log_loads(solver, omega / np.exp(shifts)[:, None], peaks, base)
     middles = np.median(logs, axis=1)
     k = np.argmin(np.abs(logs - middles[:, None]).mean(axis=1) + np.abs(shifts))
     start = np.array([middles[k], shifts[k] / solver.damping])
-    (log_load, widths), misfits, slopes = _regress(solver, omega, peaks, base, start)
+    (log_load, widths), misfits, slopes, reached = _regress(solver, omega, peaks, base, start)
     shift, error = widths * solver.damping, float(np.sqrt(np.mean(misfits**2)))
     # Two points are always met, so the usual scatter counts as one more observation.
     variance = (misfits @ misfits + _AMPLITUDE_ERROR**2) / (len(omega) - 1)
@@ -122,6 +126,8 @@ def _fit_sweep(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibr
     # A curve must at least fit the points better than a level line does.
     if error > np.clip(np.log(peaks).std(), _AMPLITUDE_ERROR, _TOLERANCE):
         doubts = (doubt("poor_calibration", share=error),)
+    elif reached < (1 - _TOLERANCE) * top:
+        doubts = (doubt("missed_peak", share=1 - reached / top),)
     elif MARGIN * scatter > _TOLERANCE:
         doubts = (doubt("loose_calibration", share=MARGIN * scatter),)
     # The load makes up for a part of the mode's own errors, as it does for one point.
@@ -132,19 +138,19 @@ def _fit_sweep(solver: Solver, omega: Array, peaks: Array, base: bool) -> Calibr
 
 def _regress(
     solver: Solver, omega: Array, peaks: Array, base: bool, start: Array
-) -> tuple[Array, Array, Array]:
-    """The unknowns, each point's distance from the curve, and the Jacobian of their offsets.
+) -> tuple[Array, Array, Array, float]:
+    """The unknowns, the points' distances from the curve, their Jacobian, and the curve's peak.
 
     The unknowns are log(load) and, if `start` has two, the shift in half-widths.
     """
     points = np.log(omega) / solver.damping + 1j * np.log(peaks)
     # The curve must reach beyond the points, wherever the fit may shift them.
-    reached = np.outer(omega, np.exp(solver.damping * (np.array([-3, 3]) - start[1:].sum())))
+    ends = np.outer(omega, np.exp(solver.damping * (np.array([-3, 3]) - start[1:].sum())))
 
     @cache
     def branches(log_load: float) -> list[Branch]:
         load = Load(np.exp([log_load]), base=base)
-        return solver.solve(load, (reached.min(), reached.max())).branches
+        return solver.solve(load, (ends.min(), ends.max())).branches
 
     def offsets(change: Array) -> Array:
         unknowns = start + change
@@ -161,7 +167,9 @@ def _regress(
         gtol=1e-3,
         max_nfev=20,
     )
-    return start + fit.x, np.abs(fit.fun.view(complex)), fit.jac
+    unknowns = start + fit.x
+    top = max((branch.peak.max() for branch in branches(unknowns[0])), default=0.0)
+    return unknowns, np.abs(fit.fun.view(complex)), fit.jac, top
 
 
 def _offsets(points: Array, branches: list[Branch], damping: float) -> Array:

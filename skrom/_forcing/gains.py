@@ -22,9 +22,11 @@ _RINGING = 0.05
 _FURTHEST = 1.5
 # Hits that shift the mode by less than this share count alike.
 _GENTLE = 0.01
-# Damping that changes by this factor comes largely from a joint. Other modes then change it by over
-# a tenth, once they have this share of the mode's energy: see the friction chains' benchmark.
-_JOINTED, _CROWDED = 1.5, 0.25
+# The joint's share of the damping, times other modes' energy over this one's (up to 1), bounds the
+# response's error on the benchmark's friction chains. Beyond this, the hits must vouch for it.
+_CROWDED = 0.1
+# They do so if their gains agree to this share, though one is this many times as hard as another.
+_AGREEMENT, _HARDER = 0.05, 2
 # Other modes are sought between these ratios of frequency. Further off, noise and drift prevail.
 _NEAREST, _FARTHEST = 1.25, 8.0
 NO_HAMMER = Message.of(
@@ -147,11 +149,17 @@ def gain_of(resonator: Resonator, impacts: list[Impact], dt: float) -> Gain:
     """Of one mode's coordinate, for hits at one point.
 
     A joint's damping depends on all the motion that passes through it, and a sine load drives one
-    mode alone. So where the hits set others ringing, their decays are no guide to the response.
+    mode alone. So where the hits set others ringing, their decays may be no guide to the response.
+    Hits of unlike strength put that to the test: run back by a wrong law, they give unlike gains.
     """
     gain, damping = mean_gain(soundest(impacts)), resonator.loss / resonator.frequency
     margin = MARGIN * np.linalg.norm(damping[1:] - damping[0], axis=0)
-    jointed = np.max(damping[0] - margin) > _JOINTED * np.min(damping[0] + margin)
+    # The share that surely changes with the amplitude.
+    joint = 1 - np.min(damping[0] + margin) / np.max(damping[0] - margin)
     share = np.median([_crowding(resonator, impact.hit, dt) for impact in impacts])
-    crowded = (doubt("crowded_hits", share=share),) if jointed and share > _CROWDED else ()
-    return gain._replace(doubts=gain.doubts + crowded)
+    fitted = [impact for impact in impacts if impact.fitted]
+    sizes, radii = np.abs([i.gain for i in fitted]), np.exp([i.log_z.real for i in fitted])
+    varied = len(fitted) > 2 and radii.max() > _HARDER * radii.min()
+    agreed = varied and np.ptp(sizes) < _AGREEMENT * sizes.mean()
+    crowded = joint * min(share, 1) > _CROWDED and not agreed
+    return gain._replace(doubts=gain.doubts + (doubt("crowded_hits"),) * bool(crowded))

@@ -165,13 +165,18 @@ TEXTS: dict[str, tuple[str, ...]] = {
     ),
     "crowded_hits": (
         "This mode's damping changes with its amplitude, as a joint's does, and the hits set other "
-        "modes ringing with {share:.0%} of its energy. They work the joint too, so the damping "
-        "under a sine load may differ.",
-        "Use a softer tip, or hit where the other modes move less.",
+        "modes ringing too. They also work the joint, so the damping under a sine load may differ.",
+        "Use a softer tip, or calibrate by measured points. If the signal has no unit, state the "
+        "kind of sensor.",
     ),
     "poor_calibration": (
         "The measured points lie {share:.0%} off the curve that fits them best.",
         "Check that they are peak amplitudes of this channel, in steady states under one load.",
+    ),
+    "missed_peak": (
+        "The curve that fits the measured points best stays at least {share:.0%} below their peak, "
+        "so the set-up has less damping than the decays show, or its load varies.",
+        "Record decays on the same set-up, with a soft tip, and hold the load constant.",
     ),
     "loose_calibration": (
         "The measured points do not tell the load from a shift in frequency: the load is "

@@ -78,6 +78,7 @@ def test_points_that_fit_no_curve_or_many_are_doubted(mode):
     flank = HERTZ * np.array([0.9, 0.9005, 0.901])
     for points, code in [
         ((ACROSS, np.full(12, 0.1)), "poor_calibration"),
+        ((ACROSS, exact(ACROSS) * (1 + 0.4 * (np.arange(12) == 5))), "missed_peak"),
         ((flank, exact(flank)), "loose_calibration"),
     ]:
         with pytest.warns(DoubtfulFitWarning):

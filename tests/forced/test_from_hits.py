@@ -1,6 +1,7 @@
 """From recordings to responses and shapes."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -128,6 +129,32 @@ def test_a_soft_pulse_is_doubted():
         mode = first_mode(x[:1200, :2], DT, hammer=0)
     with pytest.warns(DataWarning, match="no energy"), pytest.warns(DoubtfulFitWarning):
         assert [doubt.code for doubt in skrom.forced_response(mode, 0.01).doubts] == ["poor_hits"]
+
+
+@pytest.mark.parametrize(
+    ("width", "codes"), [(0.4, ["crowded_hits"]), (5.0, [])], ids=["hard", "soft"]
+)
+def test_a_joint_is_doubted_where_the_hit_sets_another_mode_ringing(width, codes):
+    """Two modes pass through one damper, whose force grows as the square of the speed."""
+    squares = (2 * np.pi * np.array([10.0, 26.0])) ** 2
+
+    def force(t):
+        return np.exp(-0.5 * ((t / DT - 60) / width) ** 2) / (width * DT)
+
+    def motion(t, x):
+        speed = x[2] + x[3]
+        return np.r_[x[2:], force(t) - squares * x[:2] - 0.8 * x[2:] - 0.7 * speed * abs(speed)]
+
+    times = DT * np.arange(2000)
+    x = solve_ivp(motion, times[[0, -1]], np.zeros(4), t_eval=times, max_step=DT).y
+    seen = x[2] + x[3] + 1e-3 * np.random.default_rng(0).standard_normal(len(times))
+    mode = skrom.analyze(np.c_[force(times), seen], DT, hammer=0, frequencies=10, n_jobs=1).modes[0]
+    with warnings.catch_warnings(action="ignore"):
+        response = skrom.forced_response(mode, 0.5, sensor="velocity")
+    assert [doubt.code for doubt in response.doubts] == codes
+    # By harmonic balance, the peak speed v has (0.8 + 0.7·8v/3π)·v equal to the load.
+    exact = np.roots([0.7 * 8 / (3 * np.pi), 0.8, -0.5]).max()
+    assert codes or response.peak_amplitude.max() == pytest.approx(exact, rel=0.04)
 
 
 def test_the_shape_is_the_eigenvector_at_that_amplitude(mode):
