@@ -3,10 +3,13 @@
 import inspect
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Self
 
 _LIBRARIES = ("skrom", "sklearn", "joblib")
+_SILENT = ContextVar("silent", default=False)
 
 
 class Message(str):
@@ -82,6 +85,17 @@ def library_frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Without skrom's warnings in this thread. A filter of warnings would change every thread's."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Point the warning at the first caller outside skrom and scikit-learn."""
-    warnings.warn(message, category, stacklevel=len(list(library_frames())) + 1)
+    if not _SILENT.get():
+        warnings.warn(message, category, stacklevel=len(list(library_frames())) + 1)

@@ -1,6 +1,5 @@
 """Every mode's backbone curve from raw recordings, in one call."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,11 +8,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
-from threadpoolctl import threadpool_limits
 
 from .._data.arguments import check_integer, read_frequencies, resolve_dt
 from .._data.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
 from .._data.progress import counted, progress
+from .._data.threads import one_blas_thread
 from .._data.trajectories import Trajectories
 from .._estimators.embedders.dft import DFTEmbedder
 from .._estimators.foliation import InvariantFoliation
@@ -23,21 +22,22 @@ from .._estimators.plumbing.validation import read_arrays
 from .._estimators.survey import MOST_DECAYS, Survey, require_decay, survey
 from .._foliation.fit.search import VARIED_RECORDINGS
 from .._foliation.linear.mode_choice import NEIGHBOURHOOD
-from .._messages import Message, warn
+from .._messages import Message, silenced, warn
 from .._results.analysis import Analysis, Mode
 from .._results.doubts import no_fit
-from .._signal.band_plan import MOST_BANDS
+from .._signal.band_plan import MOST_BANDS, plan_bands
 from .._signal.spectrum import SAME_MODE, Peak
 from .._typing import Array
-from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ResonanceWarning, SkromWarning
+from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ResonanceWarning
 from .bands import with_bands
 from .diagnostics import examine
 from .pipelines import take_apart
-from .workers import starting, workers_for
 
 # Of the lowest mode, in all the decays. On more, a search for coupling would take minutes.
 _MOST_CYCLES = 2000
 _MOST_NEIGHBOURS = 4
+# A band's filter keeps out what lies further off than this, in frequency bins of its window.
+_PASSBAND = 4
 # A fitted frequency this near a peak, as a share, is that peak's.
 _ON_PEAK = 0.02
 
@@ -82,8 +82,8 @@ def analyze(
     n_resamples : int, default=20
         For the bands of curves that do not come from the raw samples. Zero gives no bands at all.
     n_jobs : int, optional
-        The number of modes fitted at once. By default one on each core, up to four, unless the
-        work is too little to pay for starting them.
+        The number of modes whose models are fitted at once. More than one pays only for varied
+        hits of coupled modes.
     random_state : int, RandomState or None, default=0
     verbose : bool, default=False
         Always show progress. Otherwise only a terminal shows it, after two seconds.
@@ -125,13 +125,10 @@ def analyze(
         weights_of(observable, data.n_features, data.channels)
     stated = read_frequencies("frequencies", frequencies, dt)
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
-    n_samples = sum(map(len, data.values))
     with progress(verbose):
-        with starting(workers_for(len(stated) or MOST_BANDS, n_samples, n_jobs), n_samples):
-            found = survey(data, dt)
+        found = survey(data, dt)
         targets, job = _targets(found, stated, dt), _Job(columns, dt, observable, seeds, hammer)
-        n_workers = workers_for(len(targets), n_samples, n_jobs, _seeks_coupling(found))
-        fits = Parallel(n_workers, return_as="generator")
+        fits = Parallel(n_jobs, return_as="generator")
         results = counted(fits(delayed(_fit_mode)(job, t) for t in targets), len(targets), "modes")
         modes = [replace(mode, number=number) for number, mode in enumerate(results, start=1)]
     _require_modes(modes, targets, found, dt)
@@ -185,11 +182,16 @@ def _seeks_coupling(found: Survey) -> bool:
 
 def _bands(found: Survey, target: Peak) -> list[float]:
     """The mode, and the neighbours whose effect on it the encoder can remove."""
-    varied, strong = _seeks_coupling(found), []
+    varied, strong = _seeks_coupling(found), list[float]()
+    lengths = [len(x) for x in found.decays]
+    window = plan_bands(found.peaks, np.array([target.frequency]), lengths, None).window
     for peak in found.peaks:
         ratio = peak.frequency / target.frequency
         # What the filters cannot keep out, a linear encoder can, once it is a band of its own.
-        close = abs(ratio - 1) < NEIGHBOURHOOD and peak.kind != "harmonic"
+        leaks = (abs(peak.frequency - target.frequency) - peak.spread) * window < _PASSBAND
+        # Two neighbours that the window cannot part share one band.
+        leaks &= all(abs(peak.frequency - band) * window > _PASSBAND / 2 for band in strong)
+        close = leaks and abs(ratio - 1) < NEIGHBOURHOOD and peak.kind != "harmonic"
         coupled = varied and 1 / 8 < ratio < 6 and peak.kind == "mode"
         if peak != target and (close or coupled) and target.is_disturbed_by(peak):
             strong.append(peak.frequency)
@@ -200,12 +202,13 @@ def _fit_mode(job: _Job, target: Peak) -> Mode:
     found, hertz = survey(without_hammer(job.data, job.hammer), job.dt), target.frequency / job.dt
     bands = [band / job.dt for band in _bands(found, target)]
     embedder = DFTEmbedder(bands, dt=job.dt, hammer=job.hammer)
-    foliation = InvariantFoliation(frequency=hertz, order="auto" if _seeks_coupling(found) else 1)
+    # The filters of a mode that sweeps let its harmonics through, which U must then remove.
+    order = "auto" if target.spread or _seeks_coupling(found) else 1
+    foliation = InvariantFoliation(frequency=hertz, order=order)
     rom = LocalFoliation(foliation, observable=job.observable)
     model = Pipeline([("embed", embedder), ("rom", rom)])
     # The matrices are small, and more threads would only get in each other's way.
-    with warnings.catch_warnings(), np.errstate(all="ignore"), threadpool_limits(1):
-        warnings.simplefilter("ignore", SkromWarning)
+    with silenced(), np.errstate(all="ignore"), one_blas_thread():
         try:
             # As `model.fit` does, but the states are needed again.
             rom.fit(embedded := embedder.fit_transform(job.data))

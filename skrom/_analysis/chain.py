@@ -23,12 +23,14 @@ from .._estimators.refining import refined_curve
 from .._estimators.verdicts import with_doubts, with_peak_doubts
 from .._foliation.fit.losses import fit_starts
 from .._foliation.model.long_orbits import map_orbit
+from .._messages import warn
 from .._results.backbone import Backbone
 from .._signal.spectrum import SAME_MODE
 from .._typing import Array
-from ..exceptions import DataError
+from ..exceptions import DataError, DoubtfulFitWarning
 
 _MANY_CHANNELS = 256
+_OF_FORECASTS = ("misses_start", "poor_forecast")
 
 
 class Chain(NamedTuple):
@@ -169,6 +171,9 @@ class Chain(NamedTuple):
         data = read_arrays(history, signals=self.embedder is not None)[0]
         if data.form != "single":
             raise DataError("history must be one recording. Call forecast once for each.")
+        for reason in self.estimator.doubts_:
+            if reason.code in _OF_FORECASTS:
+                warn(reason, DoubtfulFitWarning)
         n_known, embedder = len(data.values[0]), self.embedder
         chain, states = self.at_condition_of(self.states(history))
         times = np.arange(n_known) if embedder is None else embedder.sample_indices(n_known)

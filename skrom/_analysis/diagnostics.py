@@ -7,13 +7,13 @@ import numpy as np
 
 from .._data.trajectories import Trajectories
 from .._estimators.curve import trace
-from .._estimators.fitting.linear_start import decays_in
+from .._estimators.fitting.linear_start import decays_in, sample_of
 from .._estimators.models.decays import map_rows
 from .._estimators.plumbing.validation import read_arrays
 from .._foliation.fit.losses import fit_starts
-from .._foliation.fit.search import SEARCH_SAMPLES
 from .._foliation.linear.modal import modal_values
 from .._foliation.linear.segments import Segments
+from .._foliation.model.long_orbits import iterate
 from .._results.backbone import Backbone
 from .._results.diagnostics import Diagnostics
 from .._signal.band_pass import band_pass_estimate
@@ -65,7 +65,7 @@ def examine(
     observe, raw = chain.observer(observable), chain.responses(raw)
     with np.errstate(all="ignore"):
         segments = decays_in(states, model.modal)
-        bins = _binned_errors(chain, segments.thinned(SEARCH_SAMPLES), curve, observe, mode)
+        bins = _binned_errors(chain, sample_of(segments, states.sampling), curve, observe, mode)
         time, series = _forecast(chain, segments, states, observe)
     channel = int(np.argmax(series[1].std(axis=0)))
     # Amplitudes are those of all the observed channels together.
@@ -90,7 +90,7 @@ def _binned_errors(
         sizes.append(np.abs(modal_values(model.modal.chosen, before)[mode]))
     size, error = np.concatenate(sizes), np.concatenate(errors)
     try:
-        own, radii = trace(model, observe, mode)
+        own, radii = trace(model, observe, mode, n_points=_N_BINS)
         amplitude = size * np.interp(size, radii, own.amplitude / radii)
     except DataError:
         # A curve from the raw samples can exist where the decoder gives none.
@@ -116,7 +116,7 @@ def _forecast(
     encoded = model.encode(x.T)[:, None]
     head = encoded[..., : 2 * model.settings.overlap]
     start = fit_starts(model.dynamics, head, np.ones(head.shape[1:]))[1]
-    orbit = np.nan_to_num(model.dynamics.orbits(start, encoded).states, posinf=0.0, neginf=0.0)
+    orbit = np.nan_to_num(iterate(model.dynamics, start, length - 1, np.inf))
     decoded = [map_rows(lambda z: model.decode(z)[0], z[:, 0].T) for z in (encoded, orbit)]
     delay = 0.0 if embedder is None else embedder._state["delay"] * embedder.dt_
     time = delay + model.dt * np.arange(first, first + length)

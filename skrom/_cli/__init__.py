@@ -147,7 +147,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--peak", action="store_true", help="show peak amplitudes in the table and the plots")
         text = "refits for the confidence bands; 0 for none (default: 20)"
         add("--resamples", type=_resamples, default=20, metavar="N", help=text)
-        add("--jobs", type=_jobs, metavar="N", help="modes fitted at once (default: up to 4)")
+        add("--jobs", type=_jobs, metavar="N", help="modes fitted at once (default: 1)")
     for command in (backbone, response, compare, demo, info):
         command.add_argument("--json", action="store_true", help="print JSON in place of the table")
     return parser

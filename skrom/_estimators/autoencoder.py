@@ -9,9 +9,9 @@ from .._data.arguments import check_integer
 from .._data.columns import refuse_unfitted
 from .._data.trajectories import Trajectories
 from .._foliation.fit.autoencoder import choose_order, fit_graph, turn_plane
-from .._foliation.fit.fitting import Fit, fit_foliation
+from .._foliation.fit.fitting import fit_foliation
 from .._foliation.fit.manifold_fit import highest_order
-from .._foliation.fit.search import SEARCH_SAMPLES, Settings
+from .._foliation.fit.search import SEARCH_SAMPLES, Fit, Settings
 from .._foliation.fit.structure import Structure, check_decoder_size
 from .._foliation.linear.modal import LinearModel, ModalCoordinates
 from .._foliation.model.encoder import Encoder

@@ -9,25 +9,39 @@ from sklearn.utils import check_random_state
 
 from .._data.arguments import check_choice, check_integer, check_positive
 from .._data.progress import progress, report_step
+from .._data.sampling import Sampling
 from .._data.trajectories import Trajectories
 from .._foliation.fit.fitting import fit_foliation
-from .._foliation.fit.search import Settings
-from .._foliation.fit.structure import Structure, check_size, resolve_form
+from .._foliation.fit.held import first_stretches
+from .._foliation.fit.scoring import error_from_starts
+from .._foliation.fit.search import SEARCH_SAMPLES, Settings
+from .._foliation.fit.structure import Structure, check_size, is_one_pair, resolve_form
+from .._foliation.linear.modal import ModalCoordinates
 from .._foliation.state import Reduced
 from .._mathematics import tucker
 from .._results.doubts import Doubt
 from .._typing import Array
 from .fitting.channels import without_sparse_top
-from .fitting.checks import doubts_about, noise_biases_steps
-from .fitting.linear_start import linear_start
+from .fitting.checks import (
+    does_better,
+    doubts_about,
+    doubts_of_forecast,
+    has_raw_samples,
+    may_do_better,
+    noise_biases_steps,
+)
+from .fitting.linear_start import Start, linear_start
+from .fitting.raw_mode import fit_for_mode, from_the_impacts
 from .models.driven import fit_with_inputs
 from .models.family import fit_family
 from .reduced import ReducedModel
+from .refining import Refinement, refine
 
 
 class FoliationBase(ReducedModel):
     """An encoder fitted to the invariance equation. Subclasses say what form S has."""
 
+    frequency: Any
     order: Any
     rank: Any
     loss: str
@@ -37,6 +51,8 @@ class FoliationBase(ReducedModel):
     random_state: Any
     verbose: bool
     _hands_on_states = True
+    # Whether the optimiser's S has won over that of the raw samples.
+    _contested = False
 
     def _structure(self) -> Structure:
         check_integer("order", self.order, 1, "auto", None)
@@ -55,20 +71,45 @@ class FoliationBase(ReducedModel):
             self._fit_foliation(data)
 
     def _fit_foliation(self, data: Trajectories) -> None:
+        """S comes from the raw samples where they give it, unless the optimiser does better."""
         structure = self._structure()
         check_choice("loss", self.loss, "auto", "trajectory", "one_step")
         check_choice("solver", self.solver, "lm", "gauss_southwell")
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol)
-        sampling = data.sampling
-        segments, _, modal, dt, doubts, _ = start = linear_start(data, self)
+        start = linear_start(data, self)
+        modal, settings = start.modal, self._settings(structure, start, data.sampling)
+        self.spans_, self._refined, self._contested = start.segments.spans(), None, False
+        unstated = structure.form == "auto" and structure.degree is None
+        wanted = unstated if self._refine == "auto" else self._refine
+        eligible = wanted and has_raw_samples(data) and is_one_pair(modal.chosen)
+        refinement = self._raw_mode(data, modal, start.dt)[1] if eligible else None
+        if refinement is None or data.source is None:
+            return self._store(*self._optimised(data, start, settings))
+        n_decays = len(data.source.survey.decays)
+        if self._refine == "auto" and may_do_better(modal, structure, n_decays):
+            model, doubts = self._optimised(data, start, settings)
+            self._contested = not doubts and does_better(model, refinement, n_decays)
+            if self._contested:
+                return self._store(model, doubts)
+        settings = replace(settings, structure=structure._replace(form="auto", degree=None))
+        fit, manifold, error = fit_for_mode(refinement.mode, data, modal, settings)
+        self._refined = {
+            "mode": refinement.mode._asdict(),
+            "dt": start.dt / data.sampling.stride,
+            "graph": manifold.graph,
+            "rings": manifold.rings and manifold.rings._asdict(),
+        }
+        self._store(start.reduced(fit, settings, data.sampling), doubts_of_forecast(error))
+
+    def _settings(self, structure: Structure, start: Start, sampling: Sampling) -> Settings:
+        modal = start.modal
         structure = structure._replace(form=resolve_form(structure.form, modal.chosen))
         check_size(structure, modal.n_active, modal.n_latent, self.solver)
-        is_linear = structure.form == "linear"
-        pairs_only = bool(segments.length.max() == 2)
-        settings = Settings(
+        steps_suit = start.pairs_only or structure.form == "linear"
+        return Settings(
             structure,
-            one_step=self.loss == "one_step" or (self.loss == "auto" and (pairs_only or is_linear)),
+            one_step=self.loss == "one_step" or (self.loss == "auto" and steps_suit),
             solver=self.solver,
             max_iter=int(self.max_iter),
             tol=float(self.tol),
@@ -76,19 +117,44 @@ class FoliationBase(ReducedModel):
             overlap=sampling.overlap,
         )
 
+    def _optimised(
+        self, data: Trajectories, start: Start, settings: Settings
+    ) -> tuple[Reduced, list[Doubt]]:
+        """U and S together, by the optimiser of Szalai 2023."""
+        segments, modal, is_linear = (
+            start.segments,
+            start.modal,
+            settings.structure.form == "linear",
+        )
+
         def fitted(settings: Settings) -> Reduced:
             fit = fit_foliation(segments, modal, settings, report_step)
-            return Reduced(modal, fit, settings, dt, sampling.readout, sampling.keep_mean)
+            return start.reduced(fit, settings, data.sampling)
 
         model = fitted(settings)
-        free_choice = self.loss == "auto" and is_linear and not pairs_only
+        free_choice = self.loss == "auto" and is_linear and not start.pairs_only
         if free_choice and noise_biases_steps(model, segments):
             model = fitted(replace(settings, one_step=False))
-        self.spans_ = segments.spans()
-        doubts = doubts + doubts_about(model, segments, sampling)
+        doubts = start.doubts + doubts_about(model, segments, data.sampling)
         if start.subspace is not None:
             model = without_sparse_top(model, segments)
-        self._store(model._replace(modal=start.in_channels(modal)), doubts)
+        if has_raw_samples(data) and not (doubts or is_linear or start.pairs_only):
+            heads = first_stretches(from_the_impacts(data, None, modal), modal, settings)
+            error = error_from_starts(heads.thinned(SEARCH_SAMPLES), modal, model.fit.model)
+            doubts = doubts_of_forecast(error)
+        return model._replace(modal=start.in_channels(modal)), doubts
+
+    def _raw_mode(
+        self, data: Trajectories, modal: ModalCoordinates, dt: float
+    ) -> tuple[float, Refinement | None]:
+        """The one mode's frequency in cycles per raw sample, and what those samples give there."""
+        assert data.source is not None
+        fitted = np.angle(modal.chosen[0]) / (2 * np.pi * dt)
+        hertz = fitted if self.frequency is None else np.ravel(self.frequency)[0]
+        frequency, known = float(hertz) * dt / data.sampling.stride, data.source.trajectories.modes
+        if (key := (data.sampling.dt, frequency)) not in known:
+            known[key] = refine(data.source.survey, frequency)
+        return frequency, known[key]
 
     def _store(self, model: Reduced, doubts: list[Doubt]) -> None:
         tensors = model.encoder.tensors
@@ -137,6 +203,9 @@ class InvariantFoliation(FoliationBase):
     The data need not lie on any manifold. For a decoder and a backbone curve, put a
     :class:`LocalFoliation` after this estimator in a pipeline, or wrap it in one.
 
+    For one mode after an embedder, S comes from a fit of the raw samples, and only U is fitted to
+    the states: see `refine` in :class:`LocalFoliation`.
+
     Parameters
     ----------
     frequency : float or sequence of float, optional
@@ -147,7 +216,8 @@ class InvariantFoliation(FoliationBase):
     eigenvalue : complex or sequence of complex, optional
         Picks modes by their eigenvalue over one step.
     order : int or "auto", default="auto"
-        The encoder's degree. "auto" raises it while the error on held-out data falls.
+        The encoder's degree. "auto" raises it while the error on held-out data falls, or with an S
+        from the raw samples, until the forecasts from each recording's first window hold.
     rank : int, "auto" or None, default="auto"
         The hierarchical Tucker rank of the coefficients. None is dense; "auto" is dense while
         that is cheap.

@@ -25,15 +25,17 @@ from .._foliation.fit.manifold_fit import (
     highest_order,
     vary_transverse,
 )
+from .._foliation.fit.scoring import span_of
 from .._foliation.fit.search import SEARCH_SAMPLES, period_of
 from .._foliation.fit.structure import check_decoder_size, is_one_pair
 from .._foliation.linear.segments import Segments
-from .._foliation.model.manifold import Manifold, bump
+from .._foliation.model.manifold import Manifold, Rings, bump
 from .._foliation.state import Reduced
 from .._results.doubts import Doubt, doubt
-from .._typing import Array, State
+from .._typing import Array
 from ..exceptions import DataError
 from .fitting.channels import narrowed
+from .fitting.checks import USELESS_FORECAST, does_better, has_raw_samples
 from .fitting.linear_start import decays_in
 from .foliation import FoliationBase, InvariantFoliation
 from .models.family import OTHER_PARAMETERS
@@ -41,8 +43,7 @@ from .observable import best_channel, channels_of, is_automatic, weights_after, 
 from .plumbing.spacing import refuse_stale_cache
 from .plumbing.validation import read_input
 from .reduced import DecodingModel
-from .refining import Refinement, best_channel_of, foliation_does_better, refine, refined_curve
-from .survey import Survey
+from .refining import best_channel_of, refined_curve
 from .verdicts import Verdict, judge_foliation, judge_peak, with_peak_doubts
 
 NEEDS_THE_STATES = (
@@ -52,11 +53,23 @@ NEEDS_THE_STATES = (
 )
 
 
-def _fit_clone(foliation: FoliationBase, data: Trajectories) -> FoliationBase:
+def _fit_clone(
+    foliation: FoliationBase, data: Trajectories, refine: bool | str, key: Any = None
+) -> FoliationBase:
+    """`key` stands for `data` in a cache."""
+    foliation._refine = refine
     foliation._fit_data(data)
     named = as_list(foliation.inputs) + as_list(foliation.parameters)
     foliation.n_features_in_ = data.n_features + len(named)
     return foliation
+
+
+def _refitted(foliation: FoliationBase, data: Trajectories, refine: bool | str) -> FoliationBase:
+    """A copy, which keeps what the foliation knows of its input."""
+    other = copy.copy(foliation)
+    other._refine = refine
+    other._fit_data(data)
+    return other
 
 
 def moments_of(
@@ -102,10 +115,11 @@ class LocalFoliation(DecodingModel):
         name, or weights. "auto" is the first channel, or for a mode that it hardly sees, the best
         one. By default it is the norm of all the channels.
     refine : bool or "auto", default="auto"
-        For one mode after an embedder, take the backbone curve, its bands and its doubts from a
-        fit of all the modes to the raw samples. "auto" does so unless the form of S was stated, or
-        the foliation explains coupled modes better, or fits over 48 decays closely. `transform`,
-        `predict` and `score` are the foliation's either way.
+        For one mode after an embedder, take S from a fit of all the modes to the raw samples. The
+        backbone curve, its bands and its doubts are then those of that fit, and so is the decoder
+        unless `kappa` or `order` is stated. "auto" does so unless the form of S was stated, or the
+        foliation's own S explains coupled modes better, or fits over 48 decays closely. Either way
+        the curve, `predict`, `forecast` and `score` share one S.
     inputs, parameters
         As in :class:`InvariantFoliation`. A wrapped foliation may name them instead. With inputs
         the decoder is fitted together with S, and only `memory` and `observable` apply.
@@ -121,7 +135,8 @@ class LocalFoliation(DecodingModel):
         `observable`, or the channel that "auto" chose.
     doubts_ : list of Doubt
         For one mode, after an embedder or with an `observable`, they include those of its curve.
-        After an embedder they also say if its peak is a harmonic or hum, or if it is driven.
+        After an embedder they also say if its peak is a harmonic or hum, if it is driven, or if
+        forecasts of the fitted recordings from their first window miss them.
     resonant_peaks_ : list of str
         After an embedder, one mode's 1:2 and 1:3 resonances with any other in the spectrum.
     notes_ : list of str
@@ -135,7 +150,8 @@ class LocalFoliation(DecodingModel):
     transverse_map_ : ndarray of shape (n_transverse, n_transverse)
         B, the linear map that steps the distance from the manifold.
     manifold_coefficients_ : ndarray of shape (n_monomials, n_transverse)
-        The manifold's shape W0, by rising degree. The other attributes are those of
+        The manifold's shape W0, by rising degree. A decoder from the raw samples has only its
+        linear part here, and `order_` is its highest harmonic. The other attributes are those of
         :class:`InvariantFoliation`.
 
     References
@@ -155,7 +171,6 @@ class LocalFoliation(DecodingModel):
 
     # Whether the input is the output of `foliation_`, and not the states.
     _follows = False
-    _refined: State | None = None
     varying_transverse = False  # for a model that was saved without one
 
     def __init__(
@@ -185,6 +200,8 @@ class LocalFoliation(DecodingModel):
 
     def _migrate(self, saved_format: int) -> None:
         super()._migrate(saved_format)
+        if saved_format > 1:
+            return
         self.observable, self.refine = getattr(self, "observable_", None), "auto"
         if self.__sklearn_is_fitted__():
             self.observable_, self.resonant_peaks_ = self.observable, list[str]()
@@ -233,7 +250,7 @@ class LocalFoliation(DecodingModel):
 
     def _fitted_foliation(self, data: Trajectories) -> FoliationBase:
         if self._follows:
-            return self.foliation_
+            return self._as_asked(self.foliation_, data)
         given = self.foliation
         if given is None:
             given = InvariantFoliation(order=1 if self.local_dynamics else "auto")
@@ -247,7 +264,8 @@ class LocalFoliation(DecodingModel):
         if not frozen:
             # The cache's key is to depend on the states alone.
             states = replace(data, source=None) if data.inputs is None else data
-            return check_memory(self.memory).cache(_fit_clone)(clone(given), states)
+            cached = check_memory(self.memory).cache(_fit_clone, ignore=["data"])
+            return cached(clone(given), data, self._wanted, states)
         if len(given.equilibrium_) != data.n_features:
             raise DataError(
                 f"X has {data.n_features} features, but the frozen foliation was fitted to "
@@ -255,7 +273,20 @@ class LocalFoliation(DecodingModel):
             )
         if data.sampling.dt is not None:
             resolve_dt(given.dt_, data.sampling)
-        return given
+        return self._as_asked(given, data)
+
+    @property
+    def _wanted(self) -> bool | str:
+        """Whether S is to come from the raw samples."""
+        return False if self.refine == "auto" and self.local_dynamics else self.refine
+
+    def _as_asked(self, foliation: FoliationBase, data: Trajectories) -> FoliationBase:
+        """A foliation that was fitted apart did not know `refine`, and may need another fit."""
+        wanted, members = self._wanted, foliation._fitted.members
+        agrees = all(wanted in (own._refine, own._refined is not None) for own in members)
+        if wanted == "auto" or agrees or not has_raw_samples(data):
+            return foliation
+        return _refitted(foliation, data, wanted)
 
     def _fit_data(self, data: Trajectories) -> None:
         check_positive("kappa", self.kappa, "auto", None, infinite=True)
@@ -274,7 +305,35 @@ class LocalFoliation(DecodingModel):
     def _fit_decoder(self, data: Trajectories) -> None:
         refuse_unfitted(data)
         report("fitting the decoder")
-        in_channels = self.foliation_._model.modal
+        foliation = self.foliation_
+        self._refined, self.spans_, self.rank_ = (
+            foliation._refined,
+            foliation.spans_,
+            foliation.rank_,
+        )
+        unstated = self.kappa in ("auto", None) and self.order in ("auto", None)
+        if self._refined is not None and unstated and not self.varying_transverse:
+            rings, doubts = Rings(**self._refined["rings"]), list[Doubt]()
+            model = foliation._model._replace(graph=self._refined["graph"], rings=rings)
+            orders = (int(rings.harmonics.max()),) * 2
+            local = ManifoldFit(model.manifold, model.modal.transverse_step, np.inf, orders)
+            self.transverse_slopes_: Array | None = None
+        else:
+            model, local, doubts = self._fit_local_foliation(data)
+        n_latent, n_active = model.modal.n_latent, model.modal.n_active
+        self.kappa_, self.order_, self._orders = local.kappa, max(local.orders), local.orders
+        self.transverse_encoder_ = model.modal.forward[n_latent:n_active]
+        self.transverse_map_ = local.transverse_step
+        self.manifold_coefficients_ = local.manifold.graph[:, : n_active - n_latent]
+        verdict = self._judge(model, foliation.doubts_ + doubts, data)
+        if verdict is None:
+            self.foliation_ = _refitted(foliation, data, True)
+            return self._fit_decoder(data)
+        doubts, self.resonant_peaks_ = verdict
+        self._store(model, doubts)
+
+    def _fit_local_foliation(self, data: Trajectories) -> tuple[Reduced, ManifoldFit, list[Doubt]]:
+        """The decoder from the states themselves."""
         model, states = narrowed(self.foliation_._model, data)
         modal, segments = model.modal, decays_in(states, model.modal).thinned(4 * SEARCH_SAMPLES)
         kappa = None if self.kappa in ("auto", None) else float(self.kappa)
@@ -288,7 +347,7 @@ class LocalFoliation(DecodingModel):
             local = fit_bounded_manifold(moments, kappa)
         else:
             local = fit_manifold(moments, kappa, orders)
-        for _ in range(3 if self.local_dynamics else 0):
+        for _ in range(3 if self.local_dynamics and self._refined is None else 0):
             sample_weight = near(local.manifold, local.kappa)
             model = model.with_model(
                 refit(segments, modal, model.fit, model.settings, sample_weight)
@@ -296,30 +355,24 @@ class LocalFoliation(DecodingModel):
             moments = moments_of(model, segments, max(local.orders))
             local = fit_manifold(moments, local.kappa, local.orders, local.manifold)
 
-        self.transverse_slopes_: Array | None = None
+        self.transverse_slopes_ = None
         if self.varying_transverse:
             moments = moments_of(model, segments, order)
             local, self.transverse_slopes_ = vary_transverse(moments, local)
 
-        self.kappa_, self.order_, self._orders = local.kappa, max(local.orders), local.orders
-        self.transverse_encoder_ = in_channels.forward[modal.n_latent : modal.n_active]
-        self.transverse_map_ = local.transverse_step
-        self.manifold_coefficients_ = local.manifold.graph[:, : modal.n_active - modal.n_latent]
-        self.spans_, self.rank_ = self.foliation_.spans_, self.foliation_.rank_
         model = model._replace(graph=local.manifold.graph)
-        doubts = self.foliation_.doubts_ + _too_few_points(model, segments, local)
+        doubts = _too_few_points(model, segments, local)
         # Bands cannot stray from the signal, and a close neighbour would look like a failure.
-        if not doubts and (data.sampling.readout is None or data.sampling.same_unit):
+        bare = data.sampling.readout is None or data.sampling.same_unit
+        if bare and not doubts and not self.foliation_.doubts_:
             doubts = _fails_its_own_data(model, segments)
-        model = model._replace(modal=in_channels)
-        doubts, self.resonant_peaks_ = self._judge(model, doubts, data)
-        self._store(model, doubts)
+        return model._replace(modal=self.foliation_._model.modal), local, doubts
 
-    def _judge(self, model: Reduced, doubts: list[Doubt], data: Trajectories) -> Verdict:
-        """Settle the observable and where the curve comes from, and judge the mode."""
+    def _judge(self, model: Reduced, doubts: list[Doubt], data: Trajectories) -> Verdict | None:
+        """Settle the observable, and judge the mode. None if the raw samples' S would do better."""
         n_channels, names = channels_of(data)
-        source = data.source if model.readout is not None else None
-        automatic, self._refined, self.notes_ = is_automatic(self.observable, names), None, []
+        source = data.source if has_raw_samples(data) else None
+        automatic, self.notes_ = is_automatic(self.observable, names), []
         scale = source.step._state["scale"] if source else 1.0
         self.observable_ = best_channel(model, scale) if automatic else self.observable
         # The norm of a bare state is seldom what its user will observe.
@@ -331,50 +384,38 @@ class LocalFoliation(DecodingModel):
                 return weights_of(self.observable_, n_channels, names)
             return weights_after(model.readout, self.observable_, names)
 
-        weights = observed()
-        seen = weights if model.readout is None else model.readout.T @ weights
-        own, top = judge_foliation(model, doubts, lambda states: states @ seen)
-        if source is None:
-            return Verdict(own, [])
-        found, dt = source.survey, model.dt / data.sampling.stride
-        stated = self.foliation_.get_params()["frequency"]
-        fitted = np.angle(model.modal.chosen[0]) / (2 * np.pi * model.dt)
-        frequency = dt * float(fitted if stated is None else np.ravel(stated)[0])
-        refinement = refine(found, frequency)
-        of_peak, resonances = judge_peak(found.peaks, frequency, refinement, dt)
-        if refinement is None or not self._takes(
-            refinement, model, found, weights, 0.0 if own else top
-        ):
-            unseen = [doubt("unconfirmed")] * (refinement is None and not own and not of_peak)
-            return Verdict([*of_peak, *own, *unseen], resonances)
-        mode, _, assessment = refinement
-        if automatic:
-            # Beside its own deviation, a channel that holds only noise would show any weak mode.
-            scale = found.scale if found.noise is None else found.noise
-            self.observable_ = best_channel_of(mode, assessment, scale)
-        if len(mode.components) == n_channels:
+        refinement, of_peak, resonances = None, list[Doubt](), list[str]()
+        if source is not None:
+            found = source.survey
+            frequency, refinement = self.foliation_._raw_mode(data, model.modal, model.dt)
+            dt = model.dt / data.sampling.stride
+            of_peak, resonances = judge_peak(found.peaks, frequency, refinement, dt)
+        if (refined := self._refined_mode) is None:
+            weights = observed()
+            seen = weights if model.readout is None else model.readout.T @ weights
+            own, top = judge_foliation(model, doubts, lambda states: states @ seen)
+            if refinement and self.foliation_._contested:
+                raw = refinement.mode
+                reach = top / raw.curves(weights, raw.radii(raw.bottom, raw.reached)).rms[-1]
+                if own or not does_better(model, refinement, len(found.decays), reach):
+                    return None
+            unseen = source is not None and refinement is None and not own and not of_peak
+            return Verdict([*of_peak, *own, *[doubt("unconfirmed")] * unseen], resonances)
+        mode, dt = refined
+        if refinement is not None:
+            if automatic:
+                # Beside its own deviation, a channel of mere noise would show any weak mode.
+                scale = found.scale if found.noise is None else found.noise
+                self.observable_ = best_channel_of(mode, refinement.assessment, scale)
             self.notes_ = [
                 f"Channel {names[k] if names else k} holds something else near this mode, and is "
                 "set aside for it."
-                for k in assessment.spoiled
+                for k in refinement.assessment.spoiled
+                if len(mode.components) == n_channels
             ]
-        self._refined = {"mode": mode._asdict(), "dt": dt}
-        curve = refined_curve(mode, observed(), dt)
-        return Verdict(list(with_peak_doubts(curve, of_peak).doubts), resonances)
-
-    def _takes(
-        self, refinement: Refinement, model: Reduced, found: Survey, weights: Array, top: float
-    ) -> bool:
-        """Whether the curve is to come from the raw samples, and not from the foliation.
-
-        `top` is that of the foliation's curve, or zero if that is in doubt.
-        """
-        if self.refine != "auto":
-            return bool(self.refine)
-        structure = model.settings.structure
-        if structure.form != "auto" or structure.degree is not None or self.local_dynamics:
-            return False
-        return not (top and foliation_does_better(refinement, model, found, weights, top))
+        curve = with_peak_doubts(refined_curve(mode, observed(), dt), of_peak)
+        # The raw fit has judged the curve. What is left to doubt is the model's forecast.
+        return Verdict(list(curve.doubts or doubts), resonances)
 
     @property
     def _refined_mode(self) -> tuple[RefinedMode, float] | None:
@@ -390,8 +431,8 @@ class LocalFoliation(DecodingModel):
 
 def _fails_its_own_data(model: Reduced, segments: Segments) -> list[Doubt]:
     """The foliation alone can fit well in coordinates that have little to do with the signal."""
-    sample = segments.cut(max(round(50 * period_of(model.modal)), 16)).thinned(10_000)
-    if model.settings.structure.form == "linear" or model.forecast_error(sample) < 0.5:
+    sample = segments.cut(span_of(model.modal)).thinned(10_000)
+    if model.settings.structure.form == "linear" or model.forecast_error(sample) < USELESS_FORECAST:
         return []
     return [doubt("poor_forecast")]
 

@@ -18,7 +18,7 @@ from .._mathematics.polynomials import monomials_of
 from .._mathematics.resonance import spectral_quotients
 from .._messages import warn
 from .._results.doubts import Doubt, as_doubts
-from .._typing import Array
+from .._typing import Array, State
 from ..exceptions import DataError, DoubtfulFitWarning, ResonanceWarning
 from .models.decays import Decays
 from .models.driven import Driven
@@ -41,6 +41,10 @@ class ReducedModel(Step):
     _hands_on_states = False
     # Only in the passing copy that stands for a family at one value of its parameters.
     _blended: Reduced | None = None
+    # A LocalFoliation's `refine`, which it sets on its own copy of the foliation.
+    _refine: bool | str = "auto"
+    # The RefinedMode that S comes from, if any, with its interval and the decoder that it gives.
+    _refined: State | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model.
@@ -111,6 +115,8 @@ class ReducedModel(Step):
         found = [r for kind in self._resonance_kinds for r in resonances_of(model, kind)]
         self.resonances_ = list(dict.fromkeys(r.describe(model.dt) for r in found))
         self.dynamics_ = model.dynamics.describe()
+        if self._refined is not None:
+            self.dynamics_ = "frequency: {1}; decay: {0}".format(*self._refined["mode"]["laws"])
         self.horizon_ = fit.horizon
         self.fit_error_ = fit.relative_error
         self.n_iter_, self.converged_, self.stop_reason_ = (

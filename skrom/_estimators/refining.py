@@ -9,14 +9,12 @@ from scipy import special
 from .._decays.assessment import Assessment, assess
 from .._decays.findings import with_mode_near
 from .._decays.refined import RefinedMode
-from .._foliation.fit.search import VARIED_RECORDINGS
-from .._foliation.state import Reduced
 from .._results.backbone import Backbone
 from .._results.doubts import Doubt, doubt
 from .._signal.spectrum import Peak, peak_meant
 from .._typing import Array
 from .observable import FAINT, weights_of
-from .survey import MOST_DECAYS, Survey
+from .survey import Survey
 
 _DOUBTS = {
     "abrupt": "damping_swings",
@@ -34,8 +32,6 @@ _CAUSES = {
 }
 # A cut of less than this share of the amplitudes is not worth a note.
 _NOTABLE = 0.05
-# A foliation that misses more than this share of a mode has not explained its coupling.
-_CLOSE_FIT = 0.015
 
 
 class Refinement(NamedTuple):
@@ -65,24 +61,6 @@ def best_channel_of(mode: RefinedMode, assessment: Assessment, scale: Array) -> 
     reach = [mode.trusted(weights_of(k, len(scale), ())) for k in (0, best)]
     first, other = (np.ptp(curves.radii) * ("all" not in cuts) for curves, cuts in reach)
     return 0 if first >= 0.8 * other else best
-
-
-def foliation_does_better(
-    refinement: Refinement, model: Reduced, found: Survey, weights: Array, top: float
-) -> bool:
-    """It uses every decay, and removes any effect of other modes that varied hits show it.
-
-    The raw fit knows only effects in proportion to their r², but sees the top of each hit.
-    The foliation's curve for the observable `weights` reaches the amplitude `top`.
-    """
-    mode, n_decays, error = refinement.mode, len(found.decays), model.fit.relative_error
-    reach = top / mode.curves(weights, mode.radii(mode.bottom, mode.reached)).rms[-1]
-    coupled = model.encoder.order > 1 and n_decays >= VARIED_RECORDINGS
-    if not (error < _CLOSE_FIT and reach < 1.1):
-        return False
-    if n_decays > 2 * MOST_DECAYS or (coupled and 2 * error < refinement.assessment.misfit):
-        return True
-    return coupled and n_decays >= 2 * VARIED_RECORDINGS and reach > 0.85
 
 
 def refined_curve(

@@ -28,6 +28,8 @@ def resonant_peaks(own: Peak, peaks: list[Peak]) -> list[tuple[Resonance, bool]]
         if other is own or not own.is_disturbed_by(other):
             continue
         low, high = sorted([own.frequency, other.frequency])
+        if abs(high / low / np.clip(round(high / low), 2, 3) - 1) > 2 * _TWO_MODE_GAP:
+            continue
         pair = np.exp(2j * np.pi * np.array([low, -low, high, -high]))
         for resonance in _resonances(pair, 2, "manifold"):
             # A cubic term couples more weakly than a quadratic one, so it must be nearer.

@@ -23,6 +23,8 @@ from .._typing import Array
 from .trends import CurveTrend, Trend, spaced
 
 _N_PROBES, _N_KNOTS = 400, 14
+# Of the polynomial that stands for the decoders which the raw samples gave.
+_RINGS_ORDER = 5
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class SummedEncoder(Encoder):
     """Σ after·U(before·u + shift), over its `parts`."""
 
     parts: tuple[tuple[Array, Encoder, Array, Array], ...] = ()
+
+    is_affine = False
 
     def __call__(self, u: Array) -> Array:
         flat = u[: self.n_inputs].reshape(self.n_inputs, -1)
@@ -107,10 +111,10 @@ class Blend:
         graph = None
         if near.graph is not None:
             u = modal.forward @ self._decoded.value(at)[0]
-            order = max(own.manifold.order for own in self.models)
+            order = max(_RINGS_ORDER if own.rings else own.manifold.order for own in self.models)
             graph = np.linalg.lstsq(regressors(encoder(u), u, order).T, u[n:].T, rcond=None)[0]
         fit = near.fit._replace(model=model, support=support)
-        return near._replace(modal=modal, fit=fit, graph=graph)
+        return near._replace(modal=modal, fit=fit, graph=graph, rings=None)
 
     def _coordinates(self, at: Array, near: ModalCoordinates) -> ModalCoordinates:
         """Any transverse coordinates will do, as the decoder's linear terms correct them."""

@@ -7,18 +7,17 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from .._typing import Array, State
-from .fit.fitting import Fit
 from .fit.losses import Foliation
 from .fit.residuals import Support
 from .fit.scoring import forecast_error
-from .fit.search import Settings
+from .fit.search import Fit, Settings
 from .fit.structure import Structure
 from .linear.modal import ModalCoordinates
 from .linear.segments import Segments
 from .model.amplitude_curves import AmplitudeCurve
 from .model.dynamics import Dynamics, PolarDynamics, PolynomialDynamics
 from .model.encoder import Encoder
-from .model.manifold import Manifold
+from .model.manifold import Manifold, Rings
 
 
 class Reduced(NamedTuple):
@@ -32,6 +31,7 @@ class Reduced(NamedTuple):
     keep_mean: bool = True
     graph: Array | None = None  # W0, where there is a decoder
     basis: Array | None = None  # from these latent coordinates to those that the user sees
+    rings: Rings | None = None  # the rest of W0, if the raw samples gave it
 
     @property
     def encoder(self) -> Encoder:
@@ -44,7 +44,7 @@ class Reduced(NamedTuple):
     @property
     def manifold(self) -> Manifold:
         assert self.graph is not None
-        return Manifold(self.encoder, self.graph)
+        return Manifold(self.encoder, self.graph, self.rings)
 
     def encode(self, x: Array) -> Array:
         return self.encoder(self.modal.coordinates(x))
@@ -91,6 +91,7 @@ def pack(model: Reduced) -> State:
         "fit": _saved(fit, _FIT_KEYS),
         "settings": asdict(model.settings) | {"structure": model.settings.structure._asdict()},
         "encoder": asdict(encoder),
+        "rings": model.rings and model.rings._asdict(),
         "dynamics": _saved(dynamics.as_dict(), _POLAR_KEYS),
     }
     return _saved(fields, _MODEL_KEYS)
@@ -106,6 +107,7 @@ def unpack(state: State) -> Reduced:
     else:
         dynamics = PolynomialDynamics(**maps)
     model = Foliation(Encoder(**fields.pop("encoder")), dynamics)
+    fields["rings"] = fields.get("rings") and Rings(**fields["rings"])
     fields["modal"] = ModalCoordinates(**fields["modal"])
     fields["fit"] = Fit(model, support=Support(**fit.pop("support")), **fit)
     fields["settings"] = Settings(**settings | {"structure": Structure(**settings["structure"])})

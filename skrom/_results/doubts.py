@@ -101,6 +101,12 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "decays of one structure.",
         "Check that the recordings are decays of one structure.",
     ),
+    "misses_start": (
+        "Forecasts of the fitted recordings from their first window miss {share:.0%} of the mode's "
+        "motion: other modes or the excitation still act there, or the window is too short.",
+        "Give forecasts a longer history, or fit the modes as one model.",
+        "Record more hits, of varied strengths.",
+    ),
     "loose_decoder": (
         "Only {count} states of large amplitude lie within kappa={kappa:g} of the manifold, so the "
         "decoder is loose there.",

@@ -3,15 +3,27 @@
 import numpy as np
 
 from ..._data.sampling import Sampling
+from ..._data.trajectories import Trajectories
 from ..._foliation.fit.losses import OneStepLoss, ResidualVariance
+from ..._foliation.fit.search import VARIED_RECORDINGS
+from ..._foliation.fit.structure import Structure
+from ..._foliation.linear.modal import ModalCoordinates
 from ..._foliation.linear.segments import Segments
 from ..._foliation.state import Reduced
 from ..._results.doubts import Doubt, as_doubts, doubt
+from ..refining import Refinement
+from ..survey import MOST_DECAYS
 
 _LARGEST_ERROR = 0.3
 # A decay must be this many standard errors from none.
 _SIGNIFICANT = 6.0
 _SIDEBANDS_EXPLAINED = 0.02
+# A forecast that misses this share of the motion is of no use.
+USELESS_FORECAST = 0.5
+# A foliation that misses more than this share of a mode has not explained its coupling.
+_CLOSE_FIT = 0.015
+# A window hides a little of the top of each hit, and only an unsound decoder adds to it.
+_LOWEST_REACH, _HIGHEST_REACH = 0.85, 1.1
 
 
 def doubts_about(model: Reduced, segments: Segments, sampling: Sampling) -> list[Doubt]:
@@ -47,3 +59,32 @@ def _decays(model: Reduced, segments: Segments) -> bool:
     # The standard error of a slope through noise that is shared by `overlap` samples.
     spread = np.sum(lengths**3 / np.minimum(model.settings.overlap, lengths)) / 12
     return bool(rate * np.sqrt(spread) > _SIGNIFICANT * max(fit.relative_error, 1e-7))
+
+
+def doubts_of_forecast(error: float) -> list[Doubt]:
+    """`error` is that of the forecasts of the fitted decays from their first window alone."""
+    return [] if error < USELESS_FORECAST else [doubt("misses_start", share=min(error, 1))]
+
+
+def has_raw_samples(states: Trajectories) -> bool:
+    return states.source is not None and states.sampling.readout is not None
+
+
+def may_do_better(modal: ModalCoordinates, structure: Structure, n_decays: int) -> bool:
+    """Whether the foliation's own S is worth fitting, beside that of the raw samples.
+
+    It uses every decay, and removes any effect of other modes that varied hits show it. The raw
+    fit knows only effects in proportion to their r², but sees the top of each hit.
+    """
+    coupled = structure.order != 1 and modal.n_active > modal.n_latent
+    return n_decays > 2 * MOST_DECAYS or (coupled and n_decays >= VARIED_RECORDINGS)
+
+
+def does_better(model: Reduced, refinement: Refinement, n_decays: int, reach: float = 1.0) -> bool:
+    """Whether it has. Its curve ends at `reach` times the top of the raw samples' own."""
+    error, coupled = model.fit.relative_error, model.encoder.order > 1
+    if not (error < _CLOSE_FIT and reach < _HIGHEST_REACH):
+        return False
+    if n_decays > 2 * MOST_DECAYS or (coupled and 2 * error < refinement.assessment.misfit):
+        return True
+    return coupled and n_decays >= 2 * VARIED_RECORDINGS and reach > _LOWEST_REACH

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._data.arguments import check_integer, read_frequencies, resolve_dt
 from ..._data.progress import report
+from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
-from ..._foliation.fit.search import LONGEST_SEGMENT, SEARCH_SAMPLES, period_of
+from ..._foliation.fit.search import LONGEST_SEGMENT, SEARCH_SAMPLES, Fit, Settings, period_of
 from ..._foliation.linear import screening
 from ..._foliation.linear.modal import (
     LinearModel,
@@ -20,6 +21,7 @@ from ..._foliation.linear.mode_choice import choose_modes
 from ..._foliation.linear.segments import Segments
 from ..._foliation.linear.spurious_modes import merge_spurious_modes
 from ..._foliation.linear.subspace import Subspace, independent_axes
+from ..._foliation.state import Reduced
 from ..._messages import Message
 from ..._results.doubts import Doubt, doubt
 from ...exceptions import DataError
@@ -28,6 +30,8 @@ from .channels import part_scores, reduce_channels
 
 # With fewer samples than this, noise cannot be told from dynamics surely enough to refuse.
 ENOUGH_TO_REFUSE = 256
+# Of a filter bank's states, this many in half a window show all that its bands do.
+_STATES_A_BLOCK = 16
 
 
 class Start(NamedTuple):
@@ -39,12 +43,21 @@ class Start(NamedTuple):
     # If the channels were reduced, all of the above are of their scores.
     subspace: Subspace | None
 
+    @property
+    def pairs_only(self) -> bool:
+        return bool(self.segments.length.max() == 2)
+
+    def reduced(self, fit: Fit, settings: Settings, sampling: Sampling) -> Reduced:
+        return Reduced(self.modal, fit, settings, self.dt, sampling.readout, sampling.keep_mean)
+
     def in_channels(self, modal: ModalCoordinates) -> ModalCoordinates:
         return modal if self.subspace is None else self.subspace.widen(modal)
 
 
-def _sample(segments: Segments) -> Segments:
-    return segments.cut(LONGEST_SEGMENT).thinned(SEARCH_SAMPLES)
+def sample_of(segments: Segments, sampling: Sampling) -> Segments:
+    """Enough for a linear model. Only a filter bank's states are all smooth over their window."""
+    overlap = 1 if sampling.n_decoded is None else sampling.overlap
+    return segments.sampled(overlap, SEARCH_SAMPLES, LONGEST_SEGMENT)
 
 
 def _ordered_segments(data: Trajectories) -> Segments:
@@ -59,7 +72,9 @@ def _ordered_segments(data: Trajectories) -> Segments:
                 "The decay is no longer than the filter that parts this mode from the others.",
             )
         )
-    mean, deviation = channel_statistics(segments)
+    mean, deviation = channel_statistics(
+        sample_of(segments, data.sampling) if data.sampling.n_decoded else segments
+    )
     if not deviation[: data.sampling.n_dynamic].any():
         raise DataError(
             Message.of(
@@ -108,27 +123,32 @@ def linear_start(data: Trajectories, estimator: Any) -> Start:
             )
         )
     doubts = []
-    linear = fit_linear(_sample(segments), n_dynamic, same_unit)
-    if screening.has_no_memory(linear, min(n_pairs, SEARCH_SAMPLES)):
+    linear = fit_linear(sample_of(segments, sampling), n_dynamic, same_unit)
+    if screening.has_no_memory(linear, min(n_pairs, sample_of(segments, sampling).n_samples)):
         if n_pairs >= ENOUGH_TO_REFUSE:
             raise DataError(doubt("shuffled"))
         doubts.append(doubt("shuffled"))
-    elif sampling.readout is None and screening.lacks_velocities(_sample(segments), linear):
+    elif sampling.readout is None and screening.lacks_velocities(
+        sample_of(segments, sampling), linear
+    ):
         doubts.append(doubt("state_too_small"))
 
     def split(linear: LinearModel, segments: Segments, strict: bool) -> ModalCoordinates:
-        size, linear = estimator.n_components, merge_spurious_modes(linear, _sample(segments))
+        size, linear = (
+            estimator.n_components,
+            merge_spurious_modes(linear, sample_of(segments, sampling)),
+        )
         chosen = choose_modes(linear, dt, frequencies, eigenvalues, size, strict=strict)
         return modal_coordinates(
-            linear, chosen, _sample(segments), sampling.n_decoded or data.n_features
+            linear, chosen, sample_of(segments, sampling), sampling.n_decoded or data.n_features
         )
 
     modal = split(linear, segments, False)
     if subspace is not None:
-        axes, n_own = independent_axes(_sample(segments), modal)
+        axes, n_own = independent_axes(sample_of(segments, sampling), modal)
         parted = part_scores(data, subspace, axes, n_own)
         own = _ordered_segments(parted[0])
-        smaller = fit_linear(_sample(own), n_own, same_unit)
+        smaller = fit_linear(sample_of(own, sampling), n_own, same_unit)
         # The plane of a very weak mode is uncertain, and the mode might be left among the rest.
         gaps = np.abs(smaller.eigenvalues - modal.chosen[:, None]).min(axis=1)
         if np.all(gaps < 0.05 * np.abs(1 - modal.chosen)):
@@ -139,7 +159,7 @@ def linear_start(data: Trajectories, estimator: Any) -> Start:
         refuse_gaps(data, segments, modal)
         decays = _free_decays(data, segments, modal)
         if n_dynamic + 2 <= decays.n_samples - len(decays) < n_pairs:
-            segments, linear = decays, fit_linear(_sample(decays), n_dynamic, same_unit)
+            segments, linear = decays, fit_linear(sample_of(decays, sampling), n_dynamic, same_unit)
         modal = split(linear, segments, True)
     return Start(segments.cut(LONGEST_SEGMENT), linear, modal, dt, doubts, subspace)
 
@@ -173,7 +193,8 @@ def _free_decays(data: Trajectories, segments: Segments, modal: ModalCoordinates
         segments = segments.split_at(rows, positions) if len(rows) else segments
     if modal.chosen[0].imag:
         block = max(round(2 * period), data.sampling.overlap, 8)
-        segments = screening.decay_spans(segments, modal, block)
+        every = max(data.sampling.overlap // _STATES_A_BLOCK, 1) if data.sampling.n_decoded else 1
+        segments = screening.decay_spans(segments, modal, block // every, every)
     return segments
 
 

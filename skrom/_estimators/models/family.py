@@ -49,6 +49,7 @@ def fit_family(estimator: Any, data: Trajectories) -> None:
     require_variety(values, data.sampling.parameter_names)
     for k in from_the_middle(values):
         member = clone(estimator).set_params(parameters=None)
+        member._refine = estimator._refine
         near = members.get(min(members, key=distances(values, values[k]).__getitem__, default=-1))
         if near is not None and _tracks(near):
             member.set_params(frequency=_frequencies(near))

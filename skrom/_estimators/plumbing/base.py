@@ -2,32 +2,26 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import ThreadpoolController
 
 from ... import __version__
 from ..._data.sampling import OF_EACH_TRAJECTORY, Sampling, tag
+from ..._data.threads import one_blas_thread
 from ..._data.trajectories import Trajectories
 from ..._public import Public
 from ..._typing import Array, State
 
-FORMAT = 2
+FORMAT = 3
 _SMALL_STATE = 32
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def threads_for(n_features: int) -> AbstractContextManager[Any]:
     """One BLAS thread for a small state: more would spend longer waiting than working."""
-    return _thread_pools().limit(limits=1) if n_features <= _SMALL_STATE else nullcontext()
+    return one_blas_thread() if n_features <= _SMALL_STATE else nullcontext()
 
 
 class _Container(TransformerMixin, BaseEstimator):

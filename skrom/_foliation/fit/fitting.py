@@ -1,7 +1,6 @@
 """Fit a foliation (Szalai 2023, step F3), and fit it again under other weights."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +9,10 @@ from ..linear.modal import ModalCoordinates
 from ..linear.segments import Segments
 from .decimation import Decimation
 from .losses import Foliation, OneStepLoss, ResidualVariance, SampleWeight, TrajectoryLoss
-from .residuals import Support, measure_support
-from .search import CHEAP_COEFFICIENTS, LONGEST_SEGMENT, VARIED_RECORDINGS, Search, Settings
+from .residuals import measure_support
+from .search import CHEAP_COEFFICIENTS, LONGEST_SEGMENT, VARIED_RECORDINGS, Fit, Search, Settings
 from .solvers import Monitor, minimize
 from .structure import is_one_pair, modal_fields
-
-
-class Fit(NamedTuple):
-    model: Foliation
-    horizon: int
-    floor: float
-    reach: float
-    regularization: float
-    support: Support
-    relative_error: float
-    n_iter: int
-    converged: bool
-    reason: str
-    decimation: tuple[int, int] = (1, 0)
 
 
 def fit_foliation(
@@ -87,18 +72,8 @@ def _fit_every_state(
     orbits, point = search.along_orbits(loss, solution.point)
     if len(search.sample) < len(segments):
         solution = search.solve(search.loss(segments.cut(search.horizon)), point.model, 0.0)
-    return Fit(
-        model=solution.point.model,
-        horizon=search.horizon,
-        floor=search.variance_model.floor,
-        reach=search.variance_model.reach,
-        regularization=search.variance_model.regularization,
-        support=measure_support(orbits, point),
-        relative_error=point.relative_error,
-        n_iter=search.n_iter,
-        converged=solution.converged,
-        reason=solution.reason,
-    )
+    fit = search.result(solution, measure_support(orbits, point))
+    return fit._replace(relative_error=point.relative_error)
 
 
 def refit(

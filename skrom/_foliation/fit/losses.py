@@ -193,7 +193,8 @@ def _flat(values: Array) -> Array:
 
 def by_segment(values: Array) -> Array:
     """(n_vectors, n_latent, n_segments, length) → (n_segments, n_vectors, n_latent × length)."""
-    return values.transpose(2, 0, 1, 3).reshape(values.shape[2], len(values), -1)
+    n_vectors, n_latent, n_segments, length = values.shape
+    return values.transpose(2, 0, 1, 3).reshape(n_segments, n_vectors, n_latent * length)
 
 
 def start_whitener(by_start: Array) -> Array:
@@ -291,7 +292,8 @@ class TrajectoryLoss(Loss):
             if not size:
                 continue
             blocks = [blocks[k] for k in kept]
-            hessian[:size, size:] += jacobians.project(blocks, _flat(columns[1:] * root))
+            if dynamics.size:
+                hessian[:size, size:] += jacobians.project(blocks, _flat(columns[1:] * root))
             absorbed = jacobians.project_segments(blocks, _flat(basis * root), len(root))
             hessian[:size, :size] -= absorbed @ absorbed.T
             if not known:

@@ -55,7 +55,7 @@ class _AlongOrbits(_Residuals):
 
     def of(self, changes: Array) -> Array:
         rows = self._without_starts(by_segment(changes * self.root))
-        return rows.swapaxes(0, 1).reshape(len(changes), -1)
+        return rows.swapaxes(0, 1).reshape(-1, rows.shape[0] * rows.shape[2])
 
     def transposed(self, residuals: Array) -> Array:
         # The starts' part is already gone from every residual that this is given.
@@ -69,7 +69,7 @@ class _OverSteps(_Residuals):
         self.root = OneStepLoss.pair_roots(batch.root).astype(_FLOAT)
         self.by_state = by_state.astype(_FLOAT)
         self.by_coefficient = (
-            (-by_coefficient * self.root).reshape(dynamics.size, -1).astype(_FLOAT)
+            (-by_coefficient * self.root).reshape(-1, encoded[..., 1:].size).astype(_FLOAT)
         )
         share = np.sum(batch.root**2) / max(float(np.sum(self.root**2)), 1e-30)
         self.anchor = _FLOAT(point.anchor * share) * np.pad(self.root**2, [(0, 0), (0, 1)])

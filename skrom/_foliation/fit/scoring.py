@@ -5,13 +5,35 @@ import numpy as np
 from ..._typing import Array
 from ..linear.modal import ModalCoordinates, apply, modal_values
 from ..linear.segments import Segments
-from ..model.manifold import Manifold, regressors
+from ..model.manifold import Manifold
 from .losses import Foliation, fit_starts
 from .search import SEARCH_SAMPLES, period_of
 
 _SPAN_PERIODS = 50
 _NEAR = 0.15
+# In radians over a span: the main lobe of the tapered probes of `_in_band`.
+_PROBE_WIDTH = 4 * 2 * np.pi
 WORST_ERROR = 10.0
+
+
+def span_of(modal: ModalCoordinates) -> int:
+    """The steps that a forecast is judged over."""
+    return max(round(_SPAN_PERIODS * period_of(modal)), 16)
+
+
+def error_from_starts(segments: Segments, modal: ModalCoordinates, model: Foliation) -> float:
+    """The relative error of the orbits from each segment's first state alone.
+
+    It is taken at the model's own frequencies, as in `forecast_error`.
+    """
+    energies = np.zeros(2)
+    for rows, values, _ in segments.batches():
+        encoded = model.encoder(modal.coordinates(values))
+        orbit = model.dynamics.orbits(encoded[..., 0], encoded).states
+        for z in modal_values(modal.chosen, orbit):
+            carrier, length = np.exp(-1j * np.angle(z)), segments.length[rows]
+            energies += [_in_band(x, carrier, length).sum() for x in (encoded - orbit, encoded)]
+    return float(np.fmin(np.sqrt(energies[0] / energies[1]), WORST_ERROR))
 
 
 def forecast_error(
@@ -29,12 +51,11 @@ def forecast_error(
     whose distance from the data holds other modes but should hold nothing of this one. A `readout`
     from coordinates to the signal limits the second to what the signal shows.
     """
-    segments = segments.cut(max(round(_SPAN_PERIODS * period_of(modal)), 16)).thinned(
-        SEARCH_SAMPLES
-    )
+    segments = segments.cut(span_of(modal)).thinned(SEARCH_SAMPLES)
     n_latent, modes = modal.n_latent, modal.chosen[modal.chosen.imag >= 0]
     if readout is not None:
         readout = readout[:, n_latent:] / np.linalg.norm(readout[:, :n_latent]) * np.sqrt(n_latent)
+        readout = readout @ _without_close_modes(modal, span_of(modal))
     parts = []
     for rows, values, valid in segments.batches():
         u, length = modal.coordinates(values), segments.length[rows]
@@ -45,8 +66,7 @@ def forecast_error(
             return WORST_ERROR
         distance = None
         if manifold is not None and len(u) > n_latent:
-            terms = regressors(encoded, u, manifold.order)
-            distance = u[n_latent:] - np.tensordot(manifold.graph, terms, (0, 0))
+            distance = u[n_latent:] - manifold.height(encoded, u)
         energies = np.zeros((3, len(rows)))
         for eigenvalue, z in zip(modes, modal_values(modal.chosen, orbit), strict=True):
             carrier = np.exp(-1j * np.angle(z))
@@ -70,6 +90,18 @@ def forecast_error(
     share = np.clip(decay / np.sqrt(12), 0.01, 1.0)
     result = np.sqrt(weight @ error / (weight @ size) + share**2 * near @ misplaced / (near @ size))
     return float(min(result, WORST_ERROR)) if np.isfinite(result) else WORST_ERROR
+
+
+def _without_close_modes(modal: ModalCoordinates, span: int) -> Array:
+    """A projection of the transverse coordinates, along the modes that a span cannot keep out."""
+    values, vectors = np.linalg.eig(modal.transverse_step)
+    gaps = np.abs(np.log(values[:, None] / modal.chosen + 0j)).min(axis=1, initial=np.inf)
+    close = gaps * span < _PROBE_WIDTH
+    projection = np.eye(len(modal.forward) - modal.n_latent)
+    if close.any():
+        n = len(values)
+        projection[:n, :n] -= (vectors[:, close] @ np.linalg.pinv(vectors)[close]).real
+    return projection
 
 
 def _without_free_response(signals: Array, modal: ModalCoordinates, eigenvalue: complex) -> Array:

@@ -1,9 +1,10 @@
 """The stages of a fit, which grow the model and the horizon as far as the data allow."""
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from ..._mathematics import tucker
 from ..._typing import Array
@@ -14,7 +15,7 @@ from ..model.dynamics import PolarDynamics, PolynomialDynamics
 from ..model.encoder import WIDE_INPUTS, Encoder
 from .curve_selection import candidate_curves, choose_dynamics, project_onto_basis
 from .losses import Evaluation, Foliation, Loss, OneStepLoss, ResidualVariance, TrajectoryLoss
-from .residuals import likeliest_variance, measure_support
+from .residuals import Support, likeliest_variance, measure_support
 from .solvers import Monitor, Solution, minimize
 from .structure import (
     MOST_COEFFICIENTS,
@@ -53,6 +54,20 @@ class Settings:
     seed: int = 0
     # The number of successive states that share their noise, through an embedder's window.
     overlap: int = 1
+
+
+class Fit(NamedTuple):
+    model: Foliation
+    horizon: int
+    floor: float
+    reach: float
+    regularization: float
+    support: Support
+    relative_error: float
+    n_iter: int
+    converged: bool
+    reason: str
+    decimation: tuple[int, int] = (1, 0)
 
 
 def period_of(modal: ModalCoordinates) -> float:
@@ -101,6 +116,20 @@ class Search:
         deep = abs(modal.chosen[0]) ** float(np.median(segments.length)) < 0.1
         self.model = Foliation(encoder, linear_dynamics(self.structure, modal.chosen, top, deep))
 
+    def result(self, solution: Solution, support: Support) -> Fit:
+        return Fit(
+            model=solution.point.model,
+            horizon=self.horizon,
+            floor=self.variance_model.floor,
+            reach=self.variance_model.reach,
+            regularization=self.variance_model.regularization,
+            support=support,
+            relative_error=solution.point.relative_error,
+            n_iter=self.n_iter,
+            converged=solution.converged,
+            reason=solution.reason,
+        )
+
     def trajectory_loss(self, segments: Segments) -> TrajectoryLoss:
         return TrajectoryLoss(segments, self.modal, self.variance_model)
 
@@ -116,6 +145,9 @@ class Search:
         size = (u**2).sum(axis=0) + self.variance_model.floor**2
         return size / (latent + 0.002 * size + self.variance_model.floor**2)
 
+    def free_directions(self, model: Foliation) -> sparse.csr_array:
+        return model.encoder.free_directions(modal_fields(self.structure, self.modal.chosen, model))
+
     def solve(
         self,
         loss: Loss,
@@ -124,9 +156,8 @@ class Search:
         previous: Evaluation | None = None,
         max_iter: int | None = None,
     ) -> Solution:
-        free = model.encoder.free_directions(modal_fields(self.structure, self.modal.chosen, model))
         start = loss.sized_for(model).evaluate(model, previous)
-        if not np.isfinite(start.cost) and model.dynamics.curves:
+        if not np.isfinite(start.cost) and model.dynamics.curves and model.dynamics.size:
             # A decay rate that was fitted to short orbits may turn into growth at its top.
             decay, phase = model.dynamics.curves
             level = np.full_like(decay.coefficients, np.log(np.abs(self.modal.chosen[0])))
@@ -135,7 +166,7 @@ class Search:
         solution = minimize(
             loss,
             start,
-            free,
+            self.free_directions(model),
             # The linear start is the same whichever solver is asked for.
             solver=self.settings.solver if model.encoder.order > 1 else "lm",
             max_iter=min(max_iter or self.settings.max_iter, self.settings.max_iter),
@@ -289,7 +320,7 @@ class Search:
             tensors.append(tucker.with_shared_leaves(tensor) if shared and degree == 2 else tensor)
         return model._replace(encoder=encoder.grown(order, 1, tensors))
 
-    def grow_to(self, order: int) -> None:
+    def grow_to(self, order: int) -> Solution:
         """One degree at a time, so that the low degrees explain all that they can."""
         rank = compression(self.structure.rank, order, self.modal)
         loss = self.loss(self.sample.cut(self.horizon))
@@ -297,10 +328,11 @@ class Search:
             self.model = self.grown(self.model, degree, degree, rank)
             if degree < order:
                 self.model = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point.model
-        point = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point
-        self.adopt(loss, point)
+        solution = self.solve_smoothly(loss, self.model, 10 * _ROUGH)
+        self.adopt(loss, solution.point)
         if self.model.encoder.tensors and self._is_crowded(rank or 0):
             self._part_leaves()
+        return solution
 
     def _is_crowded(self, rank: int) -> bool:
         """Whether leaves of their own would let the tensors learn the data by heart.

@@ -7,6 +7,7 @@ from ..._mathematics.least_squares import solve_gram
 from ..._typing import Array
 from .modal import LinearModel, ModalCoordinates, apply, modal_values
 from .segments import Segments
+from .subspace import projected
 
 _SEAM_CONTRAST = 6.0
 # Noise alone makes the log amplitude scatter by 0.64; this is a signal three times the noise.
@@ -142,39 +143,36 @@ def modal_signals(segments: Segments, modal: ModalCoordinates) -> list[Array]:
     ]
 
 
-def decay_spans(segments: Segments, modal: ModalCoordinates, block: int) -> Segments:
-    """Cut each long segment to its free decay: after any build-up, and before the noise."""
-    long = np.flatnonzero(segments.length >= 4 * block)
+def decay_spans(segments: Segments, modal: ModalCoordinates, block: int, every: int) -> Segments:
+    """Cut each long segment to its free decay: after any build-up, and before the noise.
+
+    One state in `every` is read, and `block` counts those.
+    """
+    long = np.flatnonzero(segments.length >= 4 * block * every)
     if not len(long):
         return segments
     start, length = segments.start.copy(), segments.length.copy()
     for k in long:
-        level, variance_model = _block_statistics(segments.take(np.array([k])), modal, block)
+        x = segments.source[segments.trajectory[k]][start[k] : start[k] + length[k] : every]
+        level, scatter = _block_statistics(x, modal, block)
         first, peak = release(level), int(np.argmax(level))
-        lost = (variance_model > _NOISY_SCATTER) & (level < 0.3 * level[peak])
+        lost = (scatter > _NOISY_SCATTER) & (level < 0.3 * level[peak])
         lost |= level < 1e-4 * level[peak]
         lost[: peak + 1] = False
-        stop = int(np.argmax(lost)) * block if lost.any() else length[k]
-        if stop > first * block:
-            start[k], length[k] = start[k] + first * block, stop - first * block
+        skipped = first * block * every
+        stop = int(np.argmax(lost)) * block * every if lost.any() else length[k]
+        if stop > skipped:
+            start[k], length[k] = start[k] + skipped, stop - skipped
     return Segments(segments.source, segments.trajectory, start, length)
 
 
-def _block_statistics(
-    segment: Segments, modal: ModalCoordinates, block: int
-) -> tuple[Array, Array]:
+def _block_statistics(x: Array, modal: ModalCoordinates, block: int) -> tuple[Array, Array]:
     """The latent amplitude in each block, and the scatter of its logarithm about a line."""
-    n_blocks, per_read = int(segment.length[0]) // block, max(1, 65536 // block)
+    z = projected(x[: len(x) // block * block], modal.origin, modal.forward[: modal.n_latent])
+    logs = np.log(np.linalg.norm(z, axis=1) + 1e-300).reshape(-1, block)
     ramp = np.linspace(-1, 1, block) / np.linspace(-1, 1, block).std()
-    levels, scatters = [], []
-    for first in range(0, n_blocks, per_read):
-        size = np.array([min(per_read, n_blocks - first) * block])
-        part = Segments(segment.source, segment.trajectory, segment.start + first * block, size)
-        z = modal.coordinates(next(part.batches()).values)[: modal.n_latent]
-        logs = np.log(np.linalg.norm(z, axis=0) + 1e-300).reshape(-1, block)
-        levels.append(np.exp(logs.mean(axis=1)))
-        scatters.append(np.sqrt(np.maximum(logs.var(axis=1) - (logs @ ramp / block) ** 2, 0)))
-    return np.concatenate(levels), np.concatenate(scatters)
+    scatter = np.sqrt(np.maximum(logs.var(axis=1) - (logs @ ramp / block) ** 2, 0))
+    return np.exp(logs.mean(axis=1)), scatter
 
 
 def release(level: Array) -> int:

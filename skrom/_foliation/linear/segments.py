@@ -9,6 +9,7 @@ import numpy as np
 from ..._typing import Array
 
 BATCH_SAMPLES = 8192
+_PIECE, _N_PIECES = 24, 256
 
 
 class Pairs(NamedTuple):
@@ -110,6 +111,13 @@ class Segments:
         if n_kept >= len(self):
             return self
         return self.take(np.linspace(0, len(self) - 1, n_kept).round().astype(int))
+
+    def sampled(self, overlap: int, n_samples: int, longest: int) -> "Segments":
+        """About this many samples, in segments up to this long. Where `overlap` successive states
+        share their noise, a few short pieces from all along them say as much."""
+        if overlap < _PIECE or self.n_samples <= _PIECE * _N_PIECES:
+            return self.cut(longest).thinned(n_samples)
+        return self.cut(_PIECE).thinned(_PIECE * _N_PIECES)
 
     def batches(self, n_samples: int = BATCH_SAMPLES) -> Iterator[Batch]:
         """Every segment once, longest first, in batches of about `n_samples`."""

@@ -51,6 +51,10 @@ class Encoder:
         ).degree
 
     @property
+    def is_affine(self) -> bool:
+        return self.order == 1
+
+    @property
     def matrices(self) -> list[Array]:
         """The coefficients, in the order of the Jacobian's blocks."""
         factors = [matrix for tensor in self.tensors for matrix in tensor]

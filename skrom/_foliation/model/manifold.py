@@ -2,12 +2,14 @@
 
 Û(u) = x̂ − W0(U(u)) measures the distance from the manifold. W0 is a polynomial of shape
 (n_monomials of z, n_transverse), whose linear rows act on the linear coordinates z rather than on
-U(u): they are the correction to U⊥.
+U(u): they are the correction to U⊥. Where a fit of raw samples has given the manifold, `Rings`
+take the place of the higher terms.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..._mathematics.polynomials import monomials, monomials_of
 from ..._typing import Array
@@ -30,20 +32,40 @@ def bump(squared_distance: Array, kappa: float) -> Array:
     return np.exp(ratio / (ratio - 1))
 
 
+class Rings(NamedTuple):
+    """A function of one mode's z: r·Re Σ c_k(r)·exp(ikθ), with c_k constant beyond the radii."""
+
+    log_radii: Array
+    harmonics: Array  # k
+    coefficients: Array  # (n_radii, n_harmonics, n_transverse)
+
+    def __call__(self, z: Array) -> Array:
+        r, angle = np.hypot(*z).ravel(), np.arctan2(z[1], z[0]).ravel()
+        log_r = np.log(np.fmax(r, 1e-300)).clip(*self.log_radii[[0, -1]])
+        waves = r[:, None] * np.exp(1j * np.outer(angle, self.harmonics))
+        values = CubicSpline(self.log_radii, self.coefficients)(log_r)
+        return np.einsum("nkt,nk->tn", values, waves).real.reshape(-1, *z.shape[1:])
+
+
 class Manifold(NamedTuple):
     encoder: Encoder
     graph: Array  # W0
+    rings: Rings | None = None
 
     @property
     def order(self) -> int:
         return monomials_of(self.graph, self.encoder.n_latent).degree
 
+    def height(self, encoded: Array, u: Array) -> Array:
+        """W0, for all the transverse coordinates."""
+        values = np.tensordot(self.graph, regressors(encoded, u, self.order), (0, 0))
+        return values if self.rings is None else values + self.rings(encoded)
+
     def distance(self, u: Array, encoded: Array | None = None) -> Array:
         """Û for the coordinates that have dynamics."""
         n_latent, n_active = self.encoder.n_latent, self.encoder.n_inputs
-        terms = regressors(self.encoder(u) if encoded is None else encoded, u, self.order)
-        graph = self.graph[:, : n_active - n_latent]
-        return u[n_latent:n_active] - np.tensordot(graph, terms, (0, 0))
+        height = self.height(self.encoder(u) if encoded is None else encoded, u)
+        return u[n_latent:n_active] - height[: n_active - n_latent]
 
     def decode(self, z: Array) -> tuple[Array, Array]:
         """W(z) for z of shape (n_latent, n_points), and where it was found.
@@ -51,14 +73,19 @@ class Manifold(NamedTuple):
         U(W(z)) = z is solved at each point by Newton's method: a series fails at large amplitude.
         """
         n_latent = len(z)
-        fixed = self.graph.T @ regressors(z, 0 * z, self.order)
+        fixed = self.height(z, 0 * z)
         tilt = self.graph[1 : n_latent + 1].T if self.order else np.zeros((len(fixed), n_latent))
 
-        def lift(linear: Array, at: Array) -> Array:
+        def lift(linear: Array, at: Array | slice) -> Array:
             return np.vstack([linear, fixed[:, at] + tilt @ linear])
 
         linear, damping = z.copy(), np.ones(z.shape[1])
-        everywhere = np.arange(z.shape[1])
+        everywhere = slice(None)
+        if self.encoder.is_affine:
+            # One step of Newton's method is then exact, and the same matrix serves every point.
+            lifted = np.vstack([np.eye(n_latent), tilt])[: self.encoder.n_inputs]
+            inverse = np.linalg.pinv(self.encoder.dense[1:].T @ lifted)
+            linear -= inverse @ (self.encoder(lift(linear, everywhere)) - z)
         defect = self.encoder(lift(linear, everywhere)) - z
         size = np.linalg.norm(z, axis=0) + 1e-3
         for _ in range(30):

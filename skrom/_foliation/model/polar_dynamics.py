@@ -168,3 +168,20 @@ class PolarDynamics(Dynamics):
             turned[:, None] * np.stack([-states[1], states[0]]),
         ]
         return Linearized(states, by_start, np.concatenate(parts))
+
+
+class HeldDynamics(PolarDynamics):
+    """A map that is known already, so that a fit has none of its coefficients to move."""
+
+    @property
+    def size(self) -> int:
+        return 0
+
+    def moved(self, step: Array) -> "HeldDynamics":
+        return self
+
+    def linearize(self, z: Array) -> Linearized:
+        return super().linearize(z)._replace(by_coefficient=np.empty((0, *z.shape)))
+
+    def orbits(self, starts: Array, guess: Array, by_coefficient: bool = False) -> Linearized:
+        return super().orbits(starts, guess)._replace(by_coefficient=np.empty((0, *guess.shape)))
