@@ -129,8 +129,9 @@ def test_lvm_segments_with_a_sample_between_stay_apart(lvm):
     assert gains(read(lvm(HEADER + text))) == [[1], [1]]
 
 
-def test_lvm_value_that_is_logged_once_a_block(lvm):
-    text = HEADER + blocks({"a": 0.001, "setting": 1.0}, [])
+@pytest.mark.parametrize("step", [1.0, 0.001])
+def test_lvm_value_that_is_logged_once_a_block(lvm, step):
+    text = HEADER + blocks({"a": 0.001, "setting": step}, [])
     text += "".join(rows(0.001 * k, Y[k], [2.0]) for k in np.split(np.arange(512), 16))
     with pytest.warns(DataWarning, match="'setting' is left out"):
         (hit,) = read(lvm(text))
@@ -155,6 +156,14 @@ def test_lvm_channels_that_start_apart(lvm):
         (hit,) = read(
             lvm(HEADER + blocks({"a": 0.001, "b": 0.001}, [Y[:400], Y[70:470]], [0, 0.07]))
         )
+    assert_allclose(hit.values, np.c_[Y, Y][70:400], atol=1e-6)
+
+
+def test_lvm_channels_with_their_own_x_columns_that_start_apart(lvm):
+    text = "Channels\t2\nX0\t0\t\t0.07\nDelta_X\t0.001\t\t0.001\nX_Value\ta\tX_Value\tb\tComment\n"
+    times = 0.001 * np.arange(400)
+    with pytest.warns(DataWarning, match="aligned"):
+        (hit,) = read(lvm(HEADER + text + rows(times, Y[:400], times + 0.07, Y[70:470])))
     assert_allclose(hit.values, np.c_[Y, Y][70:400], atol=1e-6)
 
 

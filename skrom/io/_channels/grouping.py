@@ -42,7 +42,7 @@ class Channel:
 
 
 def _same_rate(a: Channel, b: Channel) -> bool:
-    if a.clock and b.clock:
+    if a.clock and b.clock and a.start == b.start:
         return a.clock.equals(b.clock, min(a.size, b.size))
     if a.dt and b.dt:
         return keeps_pace(a.dt, b.dt, max(a.size, b.size))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _SECONDS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds", "sek", "seg", "с", "秒"], 1.0),
@@ -203,6 +204,7 @@ def is_hit_name(name: str) -> bool:
     return bool(re.fullmatch(r"(hit|run|trial|test|decay|rec)_?\d+", name, re.I))
 
 
+@lru_cache  # thousands of channels share a unit
 def quantity(name: str, unit: str) -> str:
     """What a channel measures, by its unit or else its name. Any sensor may give volts."""
     by_unit = [kind for kind, (units, _) in _QUANTITIES.items() if re.fullmatch(units, fold(unit))]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,7 @@ def _unrounded(dt: float, printed: str) -> Step:
     return Step(dt, caveat if digits == _FEW_DIGITS else "", half / dt)
 
 
+@lru_cache
 def axis_step(printed: str, unit: str, label: str = "") -> Step:
     """The step of a time axis, whose unit may also stand in its label. Without one, seconds."""
     step = spelling.number(printed, "," if "," in printed else ".") or 0.0

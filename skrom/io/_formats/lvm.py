@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ _HALF_DAY = 43_200
 
 def _number(cell: str) -> float:
     try:
-        return float(cell.replace(",", "."))
+        return float(cell.replace(",", ".") or "nan")
     except ValueError:
         return np.nan
 
@@ -75,12 +76,13 @@ class _Segment:
         return np.r_[np.polyval(parts, 60), _number(self.entry("X0", column)) * scale]
 
     def add(self, rows: list[list[str]]) -> None:
-        block = np.ma.masked_all((len(rows), len(self.headings)))
-        for j in range(block.shape[1]):
-            cells = [row[j] if j < len(row) else "" for row in rows]
-            if any(filled := list(map(bool, cells))):
-                block[filled, j] = list(map(_number, filter(None, cells)))
-        self.blocks += [block] if rows else []
+        block = np.full((len(rows), len(self.headings)), np.nan)
+        empty = np.ones(block.shape, dtype=bool)
+        for j, cells in zip(range(block.shape[1]), zip_longest(*rows, fillvalue=""), strict=False):
+            if any(cells):
+                block[:, j] = list(map(_number, cells))
+                empty[:, j] = "" in cells and [not cell for cell in cells]
+        self.blocks += [np.ma.array(block, mask=empty)] if rows else []
         rows.clear()
 
     def continues(self, before: "_Segment") -> bool:
@@ -168,18 +170,19 @@ def _channels(run: list[_Segment], hit: str, file: str, spectra: list[str]) -> I
             continue
         (dt, caveat, _), clock, stop = _run_step(run, j), None, filled[-1] + 1
         is_dense = 2 * filled.size > data[:, owner].count()
-        if segment.step(j).dt == segment.step(owner).dt if dt else is_dense:
+        has_own_rate = dt and segment.step(j).dt != segment.step(owner).dt
+        if not (is_dense or has_own_rate) and filled.size < stop:
+            warn(f"{file}: {name!r} is left out, as it was logged only once a block.")
+            continue
+        if has_own_rate or not (dt or is_dense):  # it fills only the first rows of each block
+            values = data[:stop, j].compressed()
+        else:
             values, steps = values[:stop], np.diff(times[:stop])
             restarts = len(run) > 1 and (steps < 0).any()
             # Without a rate, the X column only counts the samples.
             if not (np.isnan(times).all() or restarts) and (dt or (steps != 1).any()):
                 unit = axis_unit or ("" if _number(segment.entry("Delta_X", j)) == 1 else "s")
                 clock = Column(times[:stop], "X_Value", unit, True)
-        elif not dt and filled.size < stop:
-            warn(f"{file}: {name!r} is left out, as it was logged only once a block.")
-            continue
-        else:  # a slower channel fills only the first rows of each block
-            values = data[:stop, j].compressed()
         is_time = None if naming.mentions_time(name) else False
         column = Column(values, name, segment.entry("Y_Unit_Label", j), is_time)
         start = _elapsed(segment.start(j), segment.start()) if dt else 0.0
