@@ -106,16 +106,17 @@ class HammerGain(NamedTuple):
     sensor: str  # the observed channel's point
     channel: str  # its name
     unit: str
+    guessed: bool  # that the sensor measures a displacement
 
 
 def hammer_gain(mode: Any) -> HammerGain | None:
-    """None unless the hammer gives a sound one, for one channel of a known kind of sensor."""
+    """None unless the hammer gives a sound one, for a mode that is observed in one channel."""
     try:
         forcing = Forcing(subject_of(mode, None, None))
     except DataError:
         return None
     chain, gain, k = forcing.subject.chain, forcing.gain, mode.observable
-    if not gain or gain.doubts or forcing.guessed or not isinstance(k, int | np.integer):
+    if not gain or gain.doubts or not isinstance(k, int | np.integer):
         return None
     assert chain.embedder is not None
     state = chain.embedder._state
@@ -127,6 +128,7 @@ def hammer_gain(mode: Any) -> HammerGain | None:
         point,
         chain.channels[k] if chain.channels else str(k),
         unit,
+        forcing.guessed,
     )
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from skrom import Doubt, LinearMode, analyze
 from skrom.exceptions import DataError, DataWarning
 from skrom.io import Recording, write_modes
+from skrom.io._formats.uff_modes import modes_as_uff
 
 OMEGA, MASS, DT = 2 * np.pi * 30, 2.0, 1e-3
 EIGENVALUE = OMEGA * (1j - 0.01)
@@ -73,6 +74,14 @@ def test_modal_a_gives_the_mass(written, points, hit_at, largest):
     assert found["modal_a"] == pytest.approx(truth, rel=0.01)
     assert found["modal_b"] == pytest.approx(-EIGENVALUE * truth, rel=0.01)
     assert "kg/s" in found["id3"]
+
+
+def test_modal_a_of_a_bare_array_is_told_to_be_a_guess(written):
+    signal = MOTION.imag + 1e-8 * np.random.default_rng(0).normal(size=K.size)
+    (mode,) = analyze(np.c_[FORCE, signal], DT, hammer=0, n_jobs=1, n_resamples=0).trusted
+    with pytest.warns(DataWarning, match="takes the signal for a displacement"):
+        assert written(mode)["modal_a"] == pytest.approx(2j * OMEGA * MASS, rel=0.01)
+    assert b"Modal A" not in modes_as_uff([mode])
 
 
 def test_no_modal_a_where_the_hammers_point_has_no_sensor(written):

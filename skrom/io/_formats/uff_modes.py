@@ -67,11 +67,14 @@ def _modal_a(gain: "HammerGain", shape: dict[str, complex], omega: float) -> tup
     sensor = gain.sensor or gain.channel
     a = 2j * omega * at(sensor) * at(gain.point if is_stated else sensor) / gain.value
     remark = "Modal A in kg/s" if all(sizes) else "Modal A in the recordings' units"
+    remark = "Modal A for a displacement" if gain.guessed else remark
     remark += ", if the sensor is at the hammer's point" * (not is_stated)
     return a * (sizes[1] / sizes[0] if sizes[0] and sizes[1] else 1), remark if a else "NONE"
 
 
-def _shape(mode: "Mode", eigenvalue: complex) -> tuple[dict[int, np.ndarray], complex, str]:
+def _shape(
+    mode: "Mode", eigenvalue: complex, guess: bool
+) -> tuple[dict[int, np.ndarray], complex, str]:
     """The translations of each node, with a largest of 1, and the modal A that goes with them."""
     # Reading a file must not wait for scikit-learn.
     from ..._analysis.shape import hammer_gain, labels_of, mode_shape
@@ -90,7 +93,11 @@ def _shape(mode: "Mode", eigenvalue: complex) -> tuple[dict[int, np.ndarray], co
     for (node, axis, sign), value in zip(kept.values(), values, strict=True):
         nodes[node][axis] = sign * value
     by_point = {points[k] or shape.points[k]: value for k, value in zip(kept, values, strict=True)}
-    return nodes, *(_modal_a(gain, by_point, eigenvalue.imag) if gain else (0j, "NONE"))
+    if not gain or (gain.guessed and not guess):
+        return nodes, 0j, "NONE"
+    if gain.guessed:
+        warn("Modal A takes the signal for a displacement, as it has no known unit.")
+    return nodes, *_modal_a(gain, by_point, eigenvalue.imag)
 
 
 def _integers(*values: int) -> str:
@@ -101,7 +108,7 @@ def _complex(*values: complex) -> str:
     return "".join(f"{value.real:13.5e}{value.imag:13.5e}" for value in values)
 
 
-def _data_set(mode: "Mode") -> str:
+def _data_set(mode: "Mode", guess: bool) -> str:
     if mode.verdict == "linear" and mode.linear:
         hertz, ratio = mode.linear.frequency, mode.linear.damping_ratio
         title, where = ", linear", "The equivalent linear mode"
@@ -115,7 +122,7 @@ def _data_set(mode: "Mode") -> str:
     nodes, a, remark = dict[int, np.ndarray](), 0j, "NONE"
     if mode.model is not None and mode.backbone is not None:
         try:
-            nodes, a, remark = _shape(mode, eigenvalue)
+            nodes, a, remark = _shape(mode, eigenvalue, guess)
         except DataError:
             if mode.trusted:  # any other's model may be too poor for a shape
                 raise
@@ -127,8 +134,9 @@ def _data_set(mode: "Mode") -> str:
     return "\n".join([*lines, "    -1\n"])
 
 
-def modes_as_uff(modes: Iterable["Mode"]) -> bytes:
-    if not (text := "".join(map(_data_set, modes))):
+def modes_as_uff(modes: Iterable["Mode"], guess: bool = False) -> bytes:
+    """A signal of no known kind gives a modal A only if it may be a `guess`."""
+    if not (text := "".join(_data_set(mode, guess) for mode in modes)):
         raise DataError("There are no modes to write.")
     return text.encode()
 
@@ -151,6 +159,6 @@ def write_modes(path: str | os.PathLike[str], modes: Iterable["Mode"]) -> None:
     modes : sequence of Mode
         Such as ``analyze(hits).trusted``.
     """
-    content = modes_as_uff(modes)
+    content = modes_as_uff(modes, guess=True)
     with Path(path).open("xb") as file:
         file.write(content)
