@@ -13,7 +13,6 @@ from .._estimators.plumbing.validation import read_arrays
 from .._foliation.fit.losses import fit_starts
 from .._foliation.linear.modal import modal_values
 from .._foliation.linear.segments import Segments
-from .._foliation.model.long_orbits import iterate
 from .._results.backbone import Backbone
 from .._results.diagnostics import Diagnostics
 from .._signal.band_pass import band_pass_estimate
@@ -116,7 +115,7 @@ def _forecast(
     encoded = model.encode(x.T)[:, None]
     head = encoded[..., : 2 * model.settings.overlap]
     start = fit_starts(model.dynamics, head, np.ones(head.shape[1:]))[1]
-    orbit = np.nan_to_num(iterate(model.dynamics, start, length - 1, np.inf))
+    orbit = np.nan_to_num(model.dynamics.orbits(start, encoded).states, posinf=0.0, neginf=0.0)
     decoded = [map_rows(lambda z: model.decode(z)[0], z[:, 0].T) for z in (encoded, orbit)]
     delay = 0.0 if embedder is None else embedder._state["delay"] * embedder.dt_
     time = delay + model.dt * np.arange(first, first + length)

@@ -57,7 +57,8 @@ class Reduced(NamedTuple):
     def forecast_error(self, segments: Segments) -> float:
         manifold = None if self.graph is None else self.manifold
         readout = None if self.readout is None else self.readout @ self.modal.backward
-        return forecast_error(segments, self.modal, self.fit.model, manifold, readout)
+        overlap = self.settings.overlap
+        return forecast_error(segments, self.modal, self.fit.model, manifold, readout, overlap)
 
     def with_model(self, model: Foliation) -> "Reduced":
         return self._replace(fit=self.fit._replace(model=model))

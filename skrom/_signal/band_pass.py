@@ -12,7 +12,8 @@ _DOWN_TO = 0.03
 def band_pass_estimate(x: Array, frequency: float, half_width: float) -> Array:
     """Rows of (RMS amplitude, frequency, damping ratio) along one decay, in cycles per sample."""
     n = fft.next_fast_len(len(x) + int(min(6 / half_width, len(x))), real=True)
-    spectrum = fft.rfft(signal.detrend(x), n)
+    ramp = np.linspace(-1, 1, len(x))
+    spectrum = fft.rfft(x - x.mean() - ramp * (ramp @ x) / (ramp @ ramp), n)
     first = max(int((frequency - half_width) * n), 1)
     band = spectrum[first : int((frequency + half_width) * n) + 1]
     size = fft.next_fast_len(max(4 * len(band), 256))

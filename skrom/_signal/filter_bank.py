@@ -4,7 +4,8 @@ A bank's taps have shape (window, n_channels, n_states), and each state is the s
 signal over one window.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import scipy  # its `signal` loads on first use, which takes a second
@@ -14,6 +15,8 @@ from scipy import fft
 from .._typing import Array
 
 _CHUNK_VALUES = 1_000_000
+# From this many windows over each sample, or in a record, convolution is quicker by FFT.
+_FFT_PAYS = 64
 # Flat tops may raise the noise by this factor over plain bands.
 _NOISE_ALLOWANCE = 1.6
 
@@ -27,24 +30,32 @@ def windows(x: Array, window: int, stride: int, spacing: int = 1) -> Iterator[Ar
         yield chunk.reshape(len(chunk), -1)
 
 
-def apply_taps(x: Array, taps: Array, stride: int, offset: Array | float = 0.0) -> Array:
-    """The states of a signal of shape (n_samples, n_channels), one for every `stride` samples."""
+def apply_taps(
+    records: Iterable[Array], taps: Array, stride: int, offset: Array | float = 0.0
+) -> list[Array]:
+    """The states of signals of shape (n_samples, n_channels), one for every `stride` samples."""
     window, n_channels, n_states = taps.shape
-    if window * min(n_channels, 4) <= 256 * stride or len(x) < window + 64 * stride:
+    response = cache(lambda size: fft.rfft(taps.T, size).conj())
+
+    def directly(x: Array) -> Array:
         flat, offsets = taps.reshape(-1, n_states), np.resize(offset, window * n_channels)
         return np.vstack([(chunk - offsets) @ flat for chunk in windows(x, window, stride)])
-    # Windows that overlap this much are cheaper by FFT, with the channels summed in the spectrum.
-    size = fft.next_fast_len(min(max(4 * window, 2048), len(x)), real=True)
-    step = stride * ((size - window) // stride + 1)
-    response = fft.rfft(taps, size, axis=0)
-    np.conjugate(response, out=response)
-    states = np.empty(((len(x) - window) // stride + 1, n_states))
-    for first in range(0, len(x) - window + 1, step):
-        spectrum = fft.rfft(np.asarray(x[first : first + size], dtype=float) - offset, size, axis=0)
-        part = states[first // stride : (first + step) // stride]
-        filtered = fft.irfft(np.einsum("fc,fcs->sf", spectrum, response), size)
-        part[:] = filtered[:, ::stride][:, : len(part)].T
-    return states
+
+    def by_overlap_save(x: Array) -> Array:
+        size = fft.next_fast_len(min(max(4 * window, 2048), len(x)), real=True)
+        step = stride * ((size - window) // stride + 1)
+        states = np.empty(((len(x) - window) // stride + 1, n_states))
+        for first in range(0, len(x) - window + 1, step):
+            spectrum = fft.rfft((np.asarray(x[first : first + size], dtype=float) - offset).T, size)
+            part = states[first // stride : (first + step) // stride]
+            filtered = fft.irfft(np.einsum("cf,scf->sf", spectrum, response(size)), size)
+            part[:] = filtered[:, ::stride][:, : len(part)].T
+        return states
+
+    # Windows that overlap much are cheaper by FFT, with the channels summed in the spectrum.
+    sparse = window * min(n_channels, 4) <= _FFT_PAYS * stride
+    few = window + _FFT_PAYS * stride
+    return [(directly if sparse or len(x) < few else by_overlap_save)(x) for x in records]
 
 
 def quadrature_filters(
@@ -91,7 +102,7 @@ def quadrature_filters(
 def band_signals(x: Array, filters: Array, stride: int) -> Array:
     """Each band in each channel, of shape (n_windows, n_channels, n_bands)."""
     taps = np.ascontiguousarray(filters).view(float)[:, None, :]
-    channels = [apply_taps(x[:, [c]], taps, stride) for c in range(x.shape[1])]
+    channels = apply_taps(x.T[..., None], taps, stride)
     return np.stack(channels, axis=1).view(complex)
 
 

@@ -98,7 +98,7 @@ class Embedder(Step):
         offset = self.offset_
         if "projection" in state:
             x, offset = x @ state["projection"], offset @ state["projection"]
-        states = apply_taps(x, state["taps"], self.stride_, offset)
+        (states,) = apply_taps([x], state["taps"], self.stride_, offset)
         return states, first + self.sample_indices(len(x))
 
     def _survey(self, data: Trajectories) -> Survey:
@@ -246,7 +246,7 @@ class Embedder(Step):
                 [x @ state["projection"] for x in signals],
                 offset @ state["projection"],
             )
-        parts = [apply_taps(x, state["taps"], self.stride_, offset) for x in signals]
+        parts = apply_taps(signals, state["taps"], self.stride_, offset)
         samplings, decays_of = [], self._decays(data, signals, offset)
         for k, (states, decays) in enumerate(zip(parts, decays_of, strict=True)):
             first, inside = self.stride_ * np.arange(len(states)), np.zeros(len(states), dtype=bool)

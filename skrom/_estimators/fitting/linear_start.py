@@ -134,10 +134,10 @@ def linear_start(data: Trajectories, estimator: Any) -> Start:
         doubts.append(doubt("state_too_small"))
 
     def split(linear: LinearModel, segments: Segments, strict: bool) -> ModalCoordinates:
-        size, linear = (
-            estimator.n_components,
-            merge_spurious_modes(linear, sample_of(segments, sampling)),
-        )
+        size = estimator.n_components
+        # A filter bank has one pair of states for each mode, so none can be spurious.
+        if sampling.n_decoded is None:
+            linear = merge_spurious_modes(linear, sample_of(segments, sampling))
         chosen = choose_modes(linear, dt, frequencies, eigenvalues, size, strict=strict)
         return modal_coordinates(
             linear, chosen, sample_of(segments, sampling), sampling.n_decoded or data.n_features

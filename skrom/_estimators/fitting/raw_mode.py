@@ -66,13 +66,16 @@ def _filtered(
     logs = orbits(np.arange(len(taps)) - delay)
     # Above the data, every term grows as the first does.
     inside = np.minimum(logs.real, log_r[-1])
-    weights = mode.weights @ mode.components
+    weights = (mode.weights + 0j) @ mode.components
     weights = weights @ state["projection"] if "projection" in state else weights
     harmonics, places = np.unique(mode.harmonics, return_inverse=True)
     states = np.zeros((len(log_r), len(harmonics), taps.shape[2]), dtype=complex)
     for place, power, row in zip(places, mode.powers, weights, strict=True):
-        wave = np.exp(logs.real + (power - 1) * inside + 1j * harmonics[place] * logs.imag)
-        states[:, place] += wave.T @ (row @ taps)
+        # Single precision is several times faster, and enough within one turn.
+        angle = (harmonics[place] * logs.imag % (2 * np.pi)).astype(np.float32)
+        size, seen = np.exp(logs.real + (power - 1) * inside), row @ taps
+        for unit, wave in ((1, np.cos(angle)), (1j, np.sin(angle))):
+            states[:, place] += unit * ((size * wave).T @ seen.view(float)).view(complex)
     return harmonics, states @ forward.T
 
 

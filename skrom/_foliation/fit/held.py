@@ -21,14 +21,12 @@ from .scoring import error_from_starts, span_of
 from .search import CHEAP_COEFFICIENTS, Fit, Search, Settings
 from .solvers import Monitor, Solution
 
-# A forecast is judged over this many windows at least, so that it parts the modes that they do.
-_WINDOWS = 4
 # U is raised through these orders once its forecasts miss by the first share, until the second.
 # A term z·|x̂|² is the first by which another mode shifts this one's frequency.
 _ORDERS, _POOR_FORECAST, _CLOSE_FORECAST = (3, 5, 7), 0.2, 0.02
 # More terms can always mend a few starts a little, so a higher order must leave no more than this.
 _CONVINCING = 1 / 3
-_ROUNDS = 3
+_ROUNDS = 2
 # The largest state has norm one, so this floor of the variance weights all alike.
 _EVEN_FLOOR = 3.0
 
@@ -38,7 +36,7 @@ def first_stretches(segments: Segments, modal: ModalCoordinates, settings: Setti
     spans = segments.spans(in_order=True)
     assert spans is not None
     trajectory, first, stop = spans.T
-    horizon = max(span_of(modal), _WINDOWS * 2 * settings.overlap)
+    horizon = span_of(modal, settings.overlap)
     return Segments(segments.source, trajectory, first, np.minimum(stop - first, horizon))
 
 
@@ -86,6 +84,9 @@ class _HeldSearch(Search):
         return free[:, np.flatnonzero(even @ abs(free) == 0)]
 
     def solve_smoothly(self, loss: Loss, model: Foliation, tol: float) -> Solution:
+        """The linear start has left a linear U of one band nothing to gain."""
+        if model.encoder.order == 1 and self.modal.n_active == self.modal.n_latent:
+            return Solution(loss.evaluate(model), 1, True, "S comes from the raw samples")
         return self.solve(loss, model, tol)
 
     def adopt(self, loss: Loss, point: Evaluation) -> None:

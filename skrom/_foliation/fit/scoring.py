@@ -9,16 +9,17 @@ from ..model.manifold import Manifold
 from .losses import Foliation, fit_starts
 from .search import SEARCH_SAMPLES, period_of
 
-_SPAN_PERIODS = 50
+# A span of a few windows parts the modes that a window does.
+_SPAN_PERIODS, _SPAN_WINDOWS = 50, 4
 _NEAR = 0.15
 # In radians over a span: the main lobe of the tapered probes of `_in_band`.
 _PROBE_WIDTH = 4 * 2 * np.pi
 WORST_ERROR = 10.0
 
 
-def span_of(modal: ModalCoordinates) -> int:
-    """The steps that a forecast is judged over."""
-    return max(round(_SPAN_PERIODS * period_of(modal)), 16)
+def span_of(modal: ModalCoordinates, overlap: int = 1) -> int:
+    """The steps that a forecast is judged over. `overlap` of them are half an embedder's window."""
+    return max(round(_SPAN_PERIODS * period_of(modal)), 2 * _SPAN_WINDOWS * overlap, 16)
 
 
 def error_from_starts(segments: Segments, modal: ModalCoordinates, model: Foliation) -> float:
@@ -42,6 +43,7 @@ def forecast_error(
     model: Foliation,
     manifold: Manifold | None,
     readout: Array | None,
+    overlap: int = 1,
 ) -> float:
     """The relative error of orbits of S against the data, at the model's own frequencies.
 
@@ -51,19 +53,56 @@ def forecast_error(
     whose distance from the data holds other modes but should hold nothing of this one. A `readout`
     from coordinates to the signal limits the second to what the signal shows.
     """
-    segments = segments.cut(span_of(modal)).thinned(SEARCH_SAMPLES)
-    n_latent, modes = modal.n_latent, modal.chosen[modal.chosen.imag >= 0]
+    modes, n_latent = modal.chosen[modal.chosen.imag >= 0], modal.n_latent
+    error = misplaced = 0.0
+    # The first span is the same for every embedding. The second must also keep other modes out.
+    spans = span_of(modal), span_of(modal, overlap)
     if readout is not None:
         readout = readout[:, n_latent:] / np.linalg.norm(readout[:, :n_latent]) * np.sqrt(n_latent)
-        readout = readout @ _without_close_modes(modal, span_of(modal))
-    parts = []
+        # What the filters leave of a close neighbour would look like an error of the decoder.
+        gaps = np.abs(np.angle(modal.eigenvalues[n_latent:, None] / modal.chosen))
+        longest = min(spans[1], segments.length.max())
+        if spans[1] > spans[0] and np.any(gaps * longest < _PROBE_WIDTH):
+            manifold = None
+    for span in {*spans} if manifold is not None else spans[:1]:
+        some = segments.cut(span).thinned(SEARCH_SAMPLES)
+        if (found := _energies(some, modal, model, manifold, readout)) is None:
+            return WORST_ERROR
+        size, of_orbit, of_manifold, away, length = found
+        # Small amplitudes count nearly as much as large ones, but not those lost in the noise.
+        weight = length / (size + 0.1 * np.average(size, weights=length) + 1e-300)
+        if span == spans[0]:
+            error = weight @ of_orbit / (weight @ size)
+            decay = -np.log(np.abs(modes).max() + 1e-300) * np.average(length, weights=length)
+        if span == spans[1]:
+            # Far from the manifold, other modes leak into this band whatever the decoder is.
+            near = weight / (1 + (away / _NEAR**2) ** 2)
+            misplaced = near @ of_manifold / (near @ size)
+    # An error in the decoder shifts the damping by the same share, whereas an error in the damping
+    # shows in the orbit only as far as that decays.
+    share = np.clip(decay / np.sqrt(12), 0.01, 1.0)
+    return float(np.fmin(np.sqrt(error + share**2 * misplaced), WORST_ERROR))
+
+
+def _energies(
+    segments: Segments,
+    modal: ModalCoordinates,
+    model: Foliation,
+    manifold: Manifold | None,
+    readout: Array | None,
+) -> Array | None:
+    """For each segment: the modes, the two errors, the other modes, and its length.
+
+    None if an orbit diverges.
+    """
+    n_latent, modes, parts = modal.n_latent, modal.chosen[modal.chosen.imag >= 0], []
     for rows, values, valid in segments.batches():
         u, length = modal.coordinates(values), segments.length[rows]
         encoded, active = model.encoder(u), u[: modal.n_active]
         root = valid / np.sqrt(np.einsum("i...,i...", active, active) + 0.1)
         orbit = model.dynamics.orbits(fit_starts(model.dynamics, encoded, root)[1], encoded).states
         if not np.abs(orbit).max() < 1e3:
-            return WORST_ERROR
+            return None
         distance = None
         if manifold is not None and len(u) > n_latent:
             distance = u[n_latent:] - manifold.height(encoded, u)
@@ -78,30 +117,7 @@ def forecast_error(
                 energies[2] += _in_band(forced, carrier, length - 1)
         away = ((active[n_latent:] ** 2).sum(axis=0) * valid).sum(axis=1) / length
         parts.append([*energies, away, length])
-    size, error, misplaced, away, length = np.hstack(parts)
-    # Small amplitudes count nearly as much as large ones, but not those lost in the noise.
-    floor = 0.1 * np.average(size, weights=length) + 1e-300
-    weight = length / (size + floor)
-    # Far from the manifold, other modes leak into this band whatever the decoder is.
-    near = weight / (1 + (away / _NEAR**2) ** 2)
-    # An error in the decoder shifts the damping by the same share, whereas an error in the damping
-    # shows in the orbit only as far as that decays.
-    decay = -np.log(np.abs(modes).max() + 1e-300) * np.average(length, weights=length)
-    share = np.clip(decay / np.sqrt(12), 0.01, 1.0)
-    result = np.sqrt(weight @ error / (weight @ size) + share**2 * near @ misplaced / (near @ size))
-    return float(min(result, WORST_ERROR)) if np.isfinite(result) else WORST_ERROR
-
-
-def _without_close_modes(modal: ModalCoordinates, span: int) -> Array:
-    """A projection of the transverse coordinates, along the modes that a span cannot keep out."""
-    values, vectors = np.linalg.eig(modal.transverse_step)
-    gaps = np.abs(np.log(values[:, None] / modal.chosen + 0j)).min(axis=1, initial=np.inf)
-    close = gaps * span < _PROBE_WIDTH
-    projection = np.eye(len(modal.forward) - modal.n_latent)
-    if close.any():
-        n = len(values)
-        projection[:n, :n] -= (vectors[:, close] @ np.linalg.pinv(vectors)[close]).real
-    return projection
+    return np.hstack(parts)
 
 
 def _without_free_response(signals: Array, modal: ModalCoordinates, eigenvalue: complex) -> Array:

@@ -40,10 +40,12 @@ class Rings(NamedTuple):
     coefficients: Array  # (n_radii, n_harmonics, n_transverse)
 
     def __call__(self, z: Array) -> Array:
-        r, angle = np.hypot(*z).ravel(), np.arctan2(z[1], z[0]).ravel()
-        log_r = np.log(np.fmax(r, 1e-300)).clip(*self.log_radii[[0, -1]])
-        waves = r[:, None] * np.exp(1j * np.outer(angle, self.harmonics))
-        values = CubicSpline(self.log_radii, self.coefficients)(log_r)
+        point = (z[0] + 1j * z[1]).ravel()
+        r = np.fmax(np.abs(point), 1e-300)
+        values = CubicSpline(self.log_radii, self.coefficients)(
+            np.log(r).clip(*self.log_radii[[0, -1]])
+        )
+        waves = r[:, None] * (point / r)[:, None] ** self.harmonics
         return np.einsum("nkt,nk->tn", values, waves).real.reshape(-1, *z.shape[1:])
 
 
