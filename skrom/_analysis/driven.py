@@ -10,10 +10,10 @@ from .._estimators.plumbing.validation import read_arrays, read_input
 from .._messages import warn
 from .._results.backbone import Backbone
 from .._typing import Array
-from ..exceptions import DataError, ExtrapolationWarning
+from ..exceptions import DataError, DataWarning, ExtrapolationWarning
 from .chain import Chain
 
-# The top of a backbone curve leaves out the rarest peaks of the fitted records.
+# Another record at the fitted level may peak somewhat higher.
 _REACH = 1.3
 _UNFAMILIAR = 0.1
 
@@ -68,9 +68,10 @@ def driven_forecast(chain: DrivenChain, history: Any, n_samples: int, inputs: An
     known = data.values[0]
     needed = (-(-model.system.n_states // len(model.units.backward)) - 1) * model.units.stride + 1
     if len(known) < needed:
-        raise DataError(
-            f"history has {len(known)} samples, too few to tell the state. Pass at least {needed}, "
-            "and a few periods if there is noise."
+        warn(
+            f"history has {len(known)} samples, too few to tell the state, so the forecast starts "
+            f"off the mark. Pass at least {needed}, and a few periods if there is noise.",
+            DataWarning,
         )
     with np.errstate(all="ignore"):
         ahead, reach = model.continued(known, np.vstack([data.inputs[0], new]))

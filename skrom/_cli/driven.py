@@ -50,6 +50,8 @@ def fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterat
     foliation = InvariantFoliation(arguments.frequency, verbose=sys.stderr.isatty())
     model = make_pipeline(PCAEmbedder(inputs=inputs), LocalFoliation(foliation, observable="auto"))
     rom = model.fit(records)[-1]
+    if not len(rom.frequencies_):
+        backbone(model)  # says why there is no curve
     wanted = rom.frequencies_[: len(arguments.frequency or rom.frequencies_)]
     modes = []
     for number, hertz in enumerate(sorted(map(float, wanted)), start=1):
@@ -76,7 +78,8 @@ def fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Iterat
     ]
     remark = (
         f"Input: {', '.join(channels[:n_inputs])}. The model has {rom.dynamics_}, and its "
-        f"simulations miss {figures(100 * rom.fit_error_, 2)} % of the responses' RMS. The curves "
+        f"simulations miss {figures(100 * rom.simulation_error_, 2)} % of the responses' RMS, and "
+        f"the best linear model misses {figures(100 * rom.linear_error_, 2)} %. The curves "
         "are those of the model without input."
     )
     responses = [_without_inputs(record, n_inputs) for record in records]

@@ -265,6 +265,9 @@ class InvariantFoliation(FoliationBase):
         What was used. `horizon_` is the length, in steps, of the fitted orbits.
     spans_ : ndarray of shape (n_spans, 3)
         The recording, first row and stop of each free decay that was fitted. None for pairs.
+    simulation_error_, linear_error_ : float
+        With inputs, the errors of simulating the whole fitted records by this model and by the best
+        linear one, as shares of the responses' RMS.
     fit_error_ : float
         The relative RMS distance between U(x) and the fitted orbits.
     converged_, stop_reason_, n_iter_

@@ -200,8 +200,10 @@ class Continuation:
                     self._rows(v, round(k)) for v, k in zip(modes.T, orders[near], strict=True)
                 )
                 seed = np.r_[np.sum(list(parts), axis=0).ravel(), place]
-                seed[:_FREQUENCY] *= level / self.system.reach(self.states(seed))
-                resonant.append(seed)
+                # A mode that nothing excites has no reach, and no resonance.
+                if reach := self.system.reach(self.states(seed)):
+                    seed[:_FREQUENCY] *= level / reach
+                    resonant.append(seed)
         return linear + resonant
 
     def branches(self) -> tuple[list[Branch], set[str]]:

@@ -1,7 +1,7 @@
 """Invariant circles of a driven system, by harmonic balance.
 
 Without input they make up a mode's invariant manifold, W(ρ·r, θ + ω) = S(W(r, θ), 0). A function of
-θ is held as its coefficients of 1, cos kθ and sin kθ.
+θ is held as its coefficients of 1, cos kθ and sin kθ. An integrator's drift is left out of S.
 """
 
 from functools import cache
@@ -81,11 +81,13 @@ class _Balance:
             shift = np.exp(unknowns[-2]) * basis.shift(unknowns[-1])
             z = radius * basis.values @ shape
             moved, u = shift @ (shape + inward), system.no_input(z)
-            defect = moved - basis.project @ system.step(z, u) / radius
+            defect = moved - basis.project @ (system.step(z, u) - system.update[:, -1]) / radius
             defect = np.r_[defect.ravel(), self.gauge @ shape.ravel() - [1, 0]]
             if not np.isfinite(defect).all():
                 return None
-            own = np.kron(shift, np.eye(system.n_states)) - basis.linearised(system.jacobian(z, u))
+            own = np.kron(shift, np.eye(system.n_states)) - basis.linearised(
+                system.free_jacobian(z)
+            )
             sides = np.c_[moved.ravel(), (basis.derivative @ moved).ravel()]
             matrix = np.block([[own, sides], [self.gauge, np.zeros((2, 2))]])
             try:
@@ -104,7 +106,7 @@ def free_circles(system: System, mode: int, radii: Array) -> Circles:
     exponent, row = np.log(values[mode]), rows[mode]
     balance = _Balance(system, row, basis := harmonics_for(exponent.imag))
     zero = np.zeros(system.n_states)
-    eigenvalues, vectors = np.linalg.eig(system.jacobian(zero, system.no_input(zero)))
+    eigenvalues, vectors = np.linalg.eig(system.free_jacobian(zero))
     vector = vectors[:, np.argmin(np.abs(eigenvalues - values[mode]))]
     shape, vector = np.zeros((len(basis.orders), len(zero))), 2 * vector / (row @ vector)
     shape[1], shape[2] = vector.real, -vector.imag
@@ -137,7 +139,8 @@ def nudged(circles: Circles, system: System, others: list[System]) -> list[Circl
     basis, radii = _harmonics(circles.shapes.shape[1] // 2), circles.radii[:, None, None]
     z = radii * (basis.values @ circles.shapes)
     u = system.no_input(z)
-    changes = np.array([other.step(z, u) for other in others]) - system.step(z, u)
+    steps = np.array([one.step(z, u) - one.update[:, -1] for one in (system, *others)])
+    changes = steps[1:] - steps[0]
     defects = (basis.project @ changes / radii).reshape(len(others), len(radii), -1)
     defects = np.pad(defects, ((0, 0), (0, 0), (0, 2))).transpose(1, 2, 0)
     return [

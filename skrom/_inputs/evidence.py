@@ -42,12 +42,13 @@ def _rings_itself(coordinate: Array, angle: float) -> bool:
     )
 
 
-def _follows_input(shot: Shot, mode: int) -> bool:
-    """Whether the fit is clearly worse without the input's push on this mode."""
-    drive = shot.system.drive.copy()
-    drive[2 * mode : 2 * mode + 2] = 0.0
-    without = shoot(shot.system._replace(drive=drive), shot.data, shot.states[0])
-    loss = np.log(improve_starts(without, 3).variances / shot.variances).mean(axis=1)
+def follows_input(shot: Shot, states: slice) -> bool:
+    """Whether the fit is clearly worse without the input's push on these states."""
+    system, update = shot.system, shot.system.update.copy()
+    update[states, system.n_states : system.forces.start] = 0.0
+    without = shoot(system._replace(update=update), shot.data, shot.states[0])
+    without = improve_starts(without, 3 if len(system.laws) else 1)
+    loss = np.log(without.variances / shot.variances).mean(axis=1)
     # Chance gains about as much as one stretch can lose, whatever their number.
     return bool(loss.sum() > 3)
 
@@ -65,10 +66,11 @@ def weigh(shot: Shot) -> Evidence:
         )
         unexplained = max(jump_share(shot, value, row, most), left / (seen + 1e-300))
         driven = _rings_itself(coordinate, angle) and unexplained < 0.8
-        excited = rings and driven and _follows_input(shot, mode)
+        excited = rings and driven and follows_input(shot, slice(2 * mode, 2 * mode + 2))
         bottom, top = np.quantile(np.abs(coordinate[:, usual]), [0.005, 0.998])
         found.append((excited, max(bottom, 0.01 * top), top, min(unexplained, 1.0)))
-    return Evidence(*map(np.array, zip(*found, strict=True)))
+    excited, *sizes = np.reshape(found, (-1, 4)).T
+    return Evidence(excited > 0, *sizes)
 
 
 def halved(shot: Shot) -> Shot:
@@ -93,7 +95,7 @@ def covariance_root(shot: Shot) -> Array:
     It is the scatter between stretches, so the residuals need not be white. With few stretches
     that may be too small by chance, and the white-noise covariance is kept as well.
     """
-    hessian, scores, _ = normal_equations(shot, len(shot.system.laws)).reduced()
+    hessian, scores, _ = normal_equations(shot, shot.system.free).reduced()
     scale = 1 / np.sqrt(np.abs(hessian.diagonal()) + 1.0)
     values, vectors = np.linalg.eigh(scale[:, None] * hessian * scale)
     # The rest change the coordinates of the state, and not the model.

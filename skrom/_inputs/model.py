@@ -1,6 +1,5 @@
-"""A fitted driven system in the units of its records: its fit, its simulation and its curves."""
+"""A fitted driven system in the units of its records: its simulation and its curves."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ from .._foliation.linear.components import principal_components
 from .._mathematics.polar import PolarCurves
 from .._typing import Array
 from .circles import Circles, curves_of, free_circles, nudged, observed_harmonics
-from .evidence import Evidence, covariance_root, halved, rivals, weigh
-from .pursuit import Limits, Pursued, pursue
+from .evidence import Evidence
 from .shooting import Stretches, cut, find_starts, shoot
 from .spectra import decimated, mean_spectrum, strongest_period
 from .system import MOST_LAGS, System, with_lags
@@ -30,12 +28,16 @@ class Units(NamedTuple):
     backward: Array
     input_scale: Array
     stride: int
+    input_mean: Array | float = 0.0  # where the model is at rest
+
+    def scaled(self, u: Array) -> Array:
+        return (u - self.input_mean) / self.input_scale
 
     def responses(self, y: Array) -> Array:
         return decimated((y - self.mean) @ self.forward, self.stride)
 
     def inputs(self, u: Array) -> Array:
-        return with_lags(decimated(u / self.input_scale, self.stride))
+        return with_lags(decimated(self.scaled(u), self.stride))
 
 
 def units_of(ys: list[Array], us: list[Array], stride: int) -> Units:
@@ -51,7 +53,9 @@ def units_of(ys: list[Array], us: list[Array], stride: int) -> Units:
         sizes /= sizes[0]
         forward = forward @ (parts.forward * sizes)[:, :_MOST_CHANNELS]
         backward = (parts.backward / sizes[:, None])[:_MOST_CHANNELS] @ backward
-    return Units(mean, forward, backward, u.std(axis=0, dtype=float), stride)
+    # An input that hardly visits zero tells nothing of a rest there.
+    level, spread = u.mean(axis=0, dtype=float), u.std(axis=0, dtype=float)
+    return Units(mean, forward, backward, spread, stride, level * (np.abs(level) > 2 * spread))
 
 
 class DrivenModel(NamedTuple):
@@ -65,6 +69,10 @@ class DrivenModel(NamedTuple):
     recut: System
     scatter: Array  # a root of the covariance of `freer`
     input_spectrum: Array
+    n_head: int  # the steps of history from which a forecast takes its start
+    floor: Array  # and the weights with which it does, as in `Stretches`
+    prior: float
+    peaks: Array  # the largest fitted size of each response
 
     def reach(self, z: Array) -> Array:
         """The excited modes' amplitudes, as a share of the largest that was fitted."""
@@ -74,7 +82,7 @@ class DrivenModel(NamedTuple):
     def continued(self, y: Array, u: Array) -> tuple[Array, Array]:
         """The responses and their reach after `y`, for the rows that `u` has beyond it."""
         units, stride, n_new = self.units, self.units.stride, len(u) - len(y)
-        n_steps = min((len(y) - 1) // stride + 1, max(round(4 * self.period), 48))
+        n_steps = min((len(y) - 1) // stride + 1, self.n_head)
         # The last known sample is a step of the model, and earlier inputs are kept for their lags.
         first = len(y) - 1 - (n_steps - 1) * stride
         lead = min(first // stride, 3 * MOST_LAGS)
@@ -85,11 +93,14 @@ class DrivenModel(NamedTuple):
         # A filter would need samples that are not known yet.
         known = (y[first::stride] - units.mean) @ units.forward
         head = Stretches(known[:, None], inputs[:n_steps, None], np.zeros(1), np.zeros(1))
+        head = head._replace(floor=self.floor, prior=self.prior)
         start = find_starts(self.system, head, self.period).states[0, 0]
         z = self.system.simulate(start, inputs)[:-1]
-        reach = self.reach(z)
-        n_sound = int(np.argmin(np.append(np.abs(z).max(axis=1) < 1e3, False)))
         fitted = self.system.observe(z, inputs)
+        reach = np.abs(fitted / self.peaks).max(axis=1)
+        # Only the unbounded laws of format 2 can diverge.
+        largest = 1e3 if np.isinf(self.system.bounds).any() else np.inf
+        n_sound = int(np.argmin(np.append(np.abs(z).max(axis=1) < largest, False)))
         steps = n_steps - 1 + np.arange(1, n_new + 1) / stride
         inside, ahead = steps <= n_sound - 1, np.full((n_new, len(units.mean)), np.nan)
         if inside.any():
@@ -109,7 +120,7 @@ class DrivenModel(NamedTuple):
         """The share of an input's power at frequencies where the fitted inputs had none."""
         if len(u) < _SPECTRUM_BLOCK * self.units.stride // 2:
             return 0.0
-        power = _input_spectrum([self.units.inputs(u)])
+        power = input_spectrum([self.units.inputs(u)])
         unseen = self.is_unfamiliar(np.linspace(0, np.pi, len(power)))
         return float(power[unseen].sum() / (power.sum() + 1e-300))
 
@@ -118,8 +129,9 @@ class DrivenModel(NamedTuple):
         ys, us = [self.units.responses(y) for y in ys], [self.units.inputs(u) for u in us]
         period = strongest_period(ys)
         n_steps = min(round(_SCORED_PERIODS * period), int(np.median([len(y) for y in ys])))
-        data, n_head = cut(ys, us, n_steps, 100_000), min(round(2 * period), n_steps // 2)
-        head = find_starts(self.system, data.take(slice(None), max(n_head, 1)), period)
+        n_head = min(max(round(2 * period), self.system.n_states), n_steps // 2)
+        data = cut(ys, us, n_steps, 100_000)._replace(floor=self.floor, prior=self.prior)
+        head = find_starts(self.system, data.head(max(n_head, 1)), period)
         shot = shoot(self.system, data, head.states[0])
         error = np.sqrt(np.mean(shot.residuals[n_head:] ** 2) / data.y.var(axis=(0, 1)).mean())
         return float(error) if shot.sound.all() and error < _WORST_SCORE else _WORST_SCORE
@@ -178,38 +190,5 @@ class DrivenModel(NamedTuple):
         return np.sqrt(variance)
 
 
-def _input_spectrum(lagged: list[Array]) -> Array:
+def input_spectrum(lagged: list[Array]) -> Array:
     return mean_spectrum([u[:, : u.shape[1] // MOST_LAGS] for u in lagged], _SPECTRUM_BLOCK)[1]
-
-
-def fit_driven(
-    ys: list[Array], us: list[Array], units: Units, limits: Limits, report: Callable[[str], None]
-) -> tuple[DrivenModel, Pursued]:
-    """The modes that were asked for come first, then the other excited ones by frequency."""
-    ys, us = [units.responses(y) for y in ys], [units.inputs(u) for u in us]
-    report("finding the modes and the nonlinearity")
-    found = pursue(ys, us, strongest_period(ys), limits)
-    shot, evidence = found.shot, weigh(found.shot)
-    angles = np.angle(shot.system.at_rest()[0])
-    asked = [int(np.argmin(np.abs(angles - angle))) for angle in limits.angles]
-    order = np.array(list(dict.fromkeys([*asked, *np.lexsort((angles, ~evidence.excited))])))
-    system, evidence = shot.system.reordered(order), Evidence(*(part[order] for part in evidence))
-    shot = shoot(system, shot.data, shot.states[0][:, (2 * order[:, None] + [0, 1]).ravel()])
-    report("finding the bands")
-    if found.cut_short:
-        other = find_starts(
-            system,
-            cut(ys, us, min(2 * len(shot.residuals), max(map(len, ys))), 30_000),
-            found.period,
-        )
-    else:
-        other = halved(shot)
-    freer, recut = rivals(shot, other, free_laws=not limits.linear)
-    # A hum or a drift is fitted as a mode that nothing drives, which must not grow in a forecast.
-    growth = np.maximum(np.linalg.norm(system.poles, axis=1), 1.0)
-    system = system._replace(poles=system.poles / np.where(evidence.excited, 1.0, growth)[:, None])
-    scatter, spectrum = covariance_root(freer), _input_spectrum(us)
-    model = DrivenModel(
-        system, units, evidence, found.period, freer.system, recut.system, scatter, spectrum
-    )
-    return model, found._replace(shot=shot)

@@ -1,6 +1,10 @@
-"""Choose the modes and elements of a driven system, by adding whichever explains the most."""
+"""Stepwise selection of a driven system's nonlinear elements, and of the states that they need.
 
-from collections.abc import Callable
+Each round adds the part that lowers the Bayesian information criterion (BIC) most. A result counts
+only if it also lowers the error of a whole simulation, on samples that it was not fitted to.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,48 +13,47 @@ from .._foliation.linear.mode_choice import NEIGHBOURHOOD
 from .._typing import Array
 from .shooting import (
     Shot,
-    cut,
     descend,
     find_starts,
     improve_starts,
+    in_modal_form,
     jump_share,
     normal_equations,
     shoot,
 )
-from .system import MOST_LAGS, N_TERMS, STEP_TERM, System, law_terms
+from .system import MOST_LAGS, N_TERMS, STEP_TERM, Coefficients, System, law_terms
+from .validation import SEARCH_SAMPLES, Split
 
-_MOST_MODES, _MOST_ELEMENTS, _MOST_MOVES = 6, 4, 12
-_SEARCH_SAMPLES, _FIT_SAMPLES = 8_000, 100_000
-# In periods of the strongest mode: too short to slip a cycle, and long enough to show the damping.
-_FIRST_HORIZON, _LAST_HORIZON = 4, 32
+# Beyond this order the linear part is taken as it is, as every trial costs the cube of the order.
+MOST_SEARCHED_STATES = 16
+_MOST_ELEMENTS, _MOST_ROUNDS = 5, 12
 # Residuals are seldom white, so a smaller fall of their variance proves nothing.
 _LEAST_GAIN = 0.02
 # Any error of a mode lies near its frequency, where a second mode can always take up some of it.
 _NEIGHBOUR_GAIN = 0.5
-_TRIAL_ITER, _TRIAL_TOL = 15, 2e-3
-_N_PLACES = 20
+_N_PLACES, _TEST_VALUES = 20, 50_000
 _SHADOW, _MOST_RISE = 0.2, 0.25
 _HIGHER = 1.7
+# After a move that fits far better, the held-out error may rise by this factor for a while.
+_SETBACK = 1.25
+# A linear model with so small an error keeps in step, and long stretches are safe from the start.
+_IN_STEP = 0.35
 # Freer laws come last: they can mimic a missing part, and extrapolate worst.
-_MOVES = (("mode", "higher mode", "element"), ("lags", "powers"), ("kinks", "rough element"))
+_MOVES = (
+    ("mode", "higher mode", "real pole", "element", "lags"),
+    ("powers",),
+    ("kinks", "rough element"),
+)
 
 
 class Limits(NamedTuple):
     """What the user has stated."""
 
     angles: tuple[float, ...] = ()  # of modes that must be there, in radians a step
-    least_states: int = 2
+    least_states: int = 1
     linear: bool = False
     n_terms: int | None = None
     max_iter: int = 100
-
-
-class Pursued(NamedTuple):
-    shot: Shot
-    period: float
-    n_iter: int
-    converged: bool
-    cut_short: bool  # whether longer stretches could not be simulated
 
 
 def _strongest(residuals: Array, weights: Array, angle: float | None = None) -> tuple[float, Array]:
@@ -65,63 +68,72 @@ def _strongest(residuals: Array, weights: Array, angle: float | None = None) -> 
     return float(angles[at] if angle is None else angle), shape
 
 
-def _normalised(shot: Shot) -> Shot:
-    """The same model with states of unit RMS, which the solver's damping assumes."""
-    system, n = shot.system, shot.system.n_states
-    size = np.repeat(np.sqrt((shot.states**2).mean(axis=(0, 1)).reshape(-1, 2).mean(axis=1)), 2)
-    size = np.where(size > 1e-12, size, 1.0)
-    places, readout = system.places.copy(), system.readout.copy()
-    places[:, :n] *= size
-    readout[:, :n] *= size
-    drive, effects = system.drive / size[:, None], system.effects / size[:, None]
-    system = system._replace(drive=drive, effects=effects, places=places, readout=readout)
-    return shot._replace(system=system, states=shot.states / size)
-
-
-def _with_mode(shot: Shot, angle: float | None = None) -> Shot:
-    system, n = shot.system, shot.system.n_states
-    # Weights by channel alone: those of the stretches would hide a resonance that a sweep passes.
-    angle, shape = _strongest(shot.residuals, 1 / np.median(shot.variances, axis=0), angle)
-    pole, seen = np.exp(angle * (1j - 0.02)), np.c_[shape.real, -shape.imag]
-    system = System(
-        np.vstack([system.poles, [pole.real, pole.imag]]),
-        np.pad(system.drive, ((0, 2), (0, 0))),
-        np.pad(system.effects, ((0, 2), (0, 0))),
-        np.insert(system.places, [n, n], 0.0, axis=1),
-        system.laws,
-        np.insert(system.readout, [n, n], seen * shot.residuals.std(), axis=1),
+def _with_states(shot: Shot, linear: Array, seen: Array) -> Shot:
+    """A new block of A, which the sensors see in this way, and nothing drives yet."""
+    n, added = shot.system.n_states, len(linear)
+    at = 0 if added == 2 else n
+    system, new = shot.system.with_regressors(at, added), slice(at, at + added)
+    system = system._replace(
+        update=np.insert(system.update, [at] * added, 0.0, axis=0),
+        places=np.insert(system.places, [at] * added, 0.0, axis=1),
+        n_modes=system.n_modes + added // 2,
     )
-    starts = np.pad(shot.states[0], ((0, 0), (0, 2)))
+    system.update[new, new], system.readout[:, new] = linear, seen * shot.residuals.std()
+    starts = np.insert(shot.states[0], [at] * added, 0.0, axis=1)
     return improve_starts(shoot(system, shot.data, starts), 1)
 
 
-def _with_elements(system: System, places: Array, laws: Array) -> System:
+def with_mode(shot: Shot, angle: float | None = None) -> Shot:
+    # Weights by channel alone: those of the stretches would hide a resonance that a sweep passes.
+    angle, shape = _strongest(shot.residuals, 1 / np.median(shot.variances, axis=0), angle)
+    pole = np.exp(angle * (1j - 0.02))
+    linear = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+    return _with_states(shot, linear, np.c_[shape.real, -shape.imag])
+
+
+def _with_real_pole(shot: Shot) -> Shot:
+    """It starts by fading quickly, as a slow one would live on the free starts."""
+    shape = _strongest(shot.residuals, np.ones(1), 0.0)[1]
+    return _with_states(shot, np.array([[0.8]]), shape.real[:, None])
+
+
+def _with_elements(shot: Shot, places: Array, laws: Array) -> Shot:
     """They have no effect yet."""
-    return system._replace(
-        effects=np.pad(system.effects, ((0, 0), (0, len(places)))),
-        places=np.vstack([system.places, np.pad(places, ((0, 0), (0, system.n_lagged)))]),
+    system = shot.system.with_regressors(-1, len(places))
+    system = system._replace(
+        places=np.vstack([system.places, places]),
         laws=np.vstack([system.laws, laws]),
-        readout=np.insert(system.readout, [-1] * len(places), 0.0, axis=1),
+        bounds=np.r_[system.bounds, np.full(len(places), np.inf)],
     )
+    return shot._replace(system=system)
 
 
 def with_best_element(shot: Shot, odd_term: int = 1) -> Shot:
     """Of a square or an odd term at each of some places, the one that a score test favours."""
     system, (n_old, n_terms), n = shot.system, shot.system.laws.shape, shot.system.n_states
     sensors = system.readout[:4, :n]
-    rates = sensors @ (system.linear - system.linear.T)
+    rates = sensors @ (system.linear - np.linalg.pinv(system.linear, 0.1))
     others = np.random.default_rng(n_old).standard_normal((_N_PLACES, n))
-    places = np.vstack([sensors, rates, others])[: min(_N_PLACES, 3 * n)]
-    places /= (shot.states @ places.T).std(axis=(0, 1))[:, None] + 1e-12
-    places = np.vstack([places, places[: len(places) // 3]])
-    laws = np.eye(n_terms)[odd_term * (np.arange(len(places)) < 0.75 * len(places))]
-    every = _with_elements(system, places, laws)
-    hessian, scores, _ = normal_equations(shot._replace(system=every), n_old).reduced()
+    places = np.pad(np.vstack([sensors, rates, others]), ((0, 0), (0, system.n_lagged)))
+    # An actuator's own nonlinearity feels the input alone.
+    inputs = np.eye(system.n_inputs, places.shape[1], n)
+    places = np.vstack([places[: min(_N_PLACES, 3 * n)], inputs])
+    felt = system.regressors(shot.states[:-1], shot.data.u)[..., : places.shape[1]]
+    places /= np.sqrt(np.mean((felt @ places.T) ** 2, axis=(0, 1)))[:, None] + 1e-12
+    squared = places[: len(places) // 3]
+    laws = np.eye(n_terms)[[odd_term] * len(places) + [0] * len(squared)]
+    every = _with_elements(shot, places := np.vstack([places, squared]), laws)
+    free = every.system.free
+    free.places[n_old:] = free.laws[n_old:] = False
+    # The strongest stretches show a law best, and the test is dear.
+    some = np.argsort(-shot.power)[: max(_TEST_VALUES // (len(shot.residuals) * max(n, 6)), 3)]
+    data = shot.data._replace(y=shot.data.y[:, some], u=shot.data.u[:, some])
+    strong = Shot(every.system, data, *(x[:, some] for x in shot[2:4]), shot.variances[some])
+    hessian, scores, _ = normal_equations(strong, free).reduced()
     # Each coefficient is labelled with its candidate, or with -1 if it is the model's own.
-    labels = System(*(np.full(part.shape, -1) for part in every))
-    labels.effects[:, n_old:] = labels.readout[:, -1 - len(places) : -1] = np.arange(len(places))
-    labels = labels._replace(places=labels.places[:n_old], laws=labels.laws[:n_old])
-    owner, gradient = np.concatenate([part.ravel() for part in labels]), scores.sum(axis=0)
+    labels, new = Coefficients(*(np.full(part.shape, -1) for part in free)), np.arange(len(places))
+    labels.update[:, -1 - len(new) : -1] = labels.readout[:, -1 - len(new) : -1] = new
+    owner, gradient = labels.flat()[free.flat()], scores.sum(axis=0)
     hessian = hessian + np.diag(1e-8 * np.abs(hessian.diagonal()) + 1e-6)
 
     def gain(j: int) -> float:
@@ -129,7 +141,7 @@ def with_best_element(shot: Shot, odd_term: int = 1) -> Shot:
         return float(gradient[kept] @ np.linalg.solve(hessian[np.ix_(kept, kept)], gradient[kept]))
 
     best = max(range(len(places)), key=gain)
-    return shot._replace(system=_with_elements(system, places[[best]], laws[[best]]))
+    return _with_elements(shot, places[[best]], laws[[best]])
 
 
 def with_freer_laws(shot: Shot, n_terms: int | None = None) -> Shot:
@@ -141,11 +153,11 @@ def with_freer_laws(shot: Shot, n_terms: int | None = None) -> Shot:
 
 
 def _with_more_lags(shot: Shot) -> Shot:
-    system, n_inputs = shot.system, shot.system.drive.shape[1]
+    system, n_inputs = shot.system, shot.system.n_inputs
     added = min(2 * system.n_lagged + n_inputs, MOST_LAGS * n_inputs) - system.n_lagged
-    readout = np.insert(system.readout, [system.places.shape[1]] * added, 0.0, axis=1)
     places = np.pad(system.places, ((0, 0), (0, added)))
-    return shot._replace(system=system._replace(places=places, readout=readout))
+    system = system.with_regressors(system.forces.start, added)._replace(places=places)
+    return shot._replace(system=system)
 
 
 def with_rough_element(shot: Shot) -> Shot:
@@ -158,15 +170,17 @@ def _larger(shot: Shot, move: str, limits: Limits) -> Shot | None:
     system, (n_steps, _, n_channels) = shot.system, shot.residuals.shape
     if shot.residuals.size < 10 * system.size:
         return None
-    if move in ("mode", "higher mode"):
+    if move in ("mode", "higher mode", "real pole"):
+        if system.n_states + 2 > min(MOST_SEARCHED_STATES, n_steps * n_channels / 4):
+            return None
+        if move != "higher mode":
+            return with_mode(shot) if move == "mode" else _with_real_pole(shot)
         # A mode above the input's band shows no peak, but bends the response below it.
-        above = _HIGHER * np.angle(system.at_rest()[0]).max() if move == "higher mode" else None
-        has_room = n_steps * n_channels >= 4 * (system.n_states + 2) and (above or 0) < 2
-        return _with_mode(shot, above) if has_room and len(system.poles) < _MOST_MODES else None
+        above = _HIGHER * np.angle(system.at_rest()[0]).max(initial=0.0)
+        return with_mode(shot, above) if 0 < above < 2 else None
     if move == "lags":
-        has_room = system.n_lagged < MOST_LAGS * system.drive.shape[1]
-        return _with_more_lags(shot) if has_room else None
-    if limits.linear or (move != "element" and limits.n_terms is not None):
+        return _with_more_lags(shot) if system.n_lagged < MOST_LAGS * system.n_inputs else None
+    if move != "element" and limits.n_terms is not None:
         return None
     if move in ("element", "rough element"):
         added = with_best_element if move == "element" else with_rough_element
@@ -178,12 +192,9 @@ def _larger(shot: Shot, move: str, limits: Limits) -> Shot | None:
 
 def _without_element(shot: Shot, j: int) -> Shot:
     system = shot.system
-    fewer = system._replace(
-        effects=np.delete(system.effects, j, axis=1),
-        places=np.delete(system.places, j, axis=0),
-        laws=np.delete(system.laws, j, axis=0),
-        readout=np.delete(system.readout, system.places.shape[1] + j, axis=1),
-    )
+    update, readout = (np.delete(part, system.forces.start + j, axis=1) for part in system[:2])
+    places, laws, bounds = (np.delete(part, j, axis=0) for part in system[2:5])
+    fewer = System(update, readout, places, laws, bounds, *system[5:])
     return shoot(fewer, shot.data, shot.states[0])
 
 
@@ -198,20 +209,7 @@ def _with_plainer_laws(shot: Shot, n_terms: int) -> Shot:
     return shoot(system._replace(laws=np.array(laws)), shot.data, shot.states[0])
 
 
-def _without_mode(shot: Shot, mode: int) -> Shot:
-    system, pair = shot.system, [2 * mode, 2 * mode + 1]
-    fewer = System(
-        np.delete(system.poles, mode, axis=0),
-        np.delete(system.drive, pair, axis=0),
-        np.delete(system.effects, pair, axis=0),
-        np.delete(system.places, pair, axis=1),
-        system.laws,
-        np.delete(system.readout, pair, axis=1),
-    )
-    return shoot(fewer, shot.data, np.delete(shot.states[0], pair, axis=1))
-
-
-def _margin(smaller: Shot, larger: Shot) -> float:
+def margin(smaller: Shot, larger: Shot) -> float:
     """By how much the larger model beats the information criterion."""
     n_values, added = larger.residuals.size, larger.system.size - smaller.system.size
     penalty = max(_LEAST_GAIN, added * np.log(n_values) / n_values)
@@ -226,80 +224,101 @@ def _crowded(system: System) -> Array:
     return (np.abs(angles[:, None] - angles) < NEIGHBOURHOOD * angles).sum(axis=1) > 1
 
 
-def _shadow(shot: Shot) -> int | None:
-    """A mode beside another that lives on its free starts.
+def _shadow(shot: Shot) -> complex | None:
+    """The pole of a mode beside another that lives on its free starts.
 
     It soaks up noise on the input, or any unmeasured force, and would spoil its neighbour's curve.
     """
     (values, rows), crowded = shot.system.at_rest(), _crowded(shot.system)
     shares = [jump_share(shot, v, row, shot.sound) for v, row in zip(values, rows, strict=True)]
-    worst = int(np.argmax(shares * crowded))
-    return worst if crowded[worst] and shares[worst] > _SHADOW else None
+    shadows = np.array(shares) * crowded
+    return values[np.argmax(shadows)] if shadows.max(initial=0.0) > _SHADOW else None
 
 
-def _tried(shot: Shot, move: str, limits: Limits) -> tuple[float, Shot]:
-    """A move's margin, and its result. One that shows no promise at first is given up."""
-    trial = _larger(shot, move, limits)
-    if trial is None:
-        return -np.inf, shot
-    trial = descend(trial, 4, _TRIAL_TOL).shot
-    if trial.cost < shot.cost - _LEAST_GAIN / 3:
-        trial = descend(trial, _TRIAL_ITER, _TRIAL_TOL).shot
-    return _margin(shot, trial) if "mode" not in move or _shadow(trial) is None else -np.inf, trial
+def _error(shot: Shot, split: Split) -> float:
+    return split.held_out_error(split.without_drift(shot.system, 4))
 
 
-def _grown(shot: Shot, limits: Limits) -> Shot:
-    for _ in range(_MOST_MOVES):
-        # Or any move would gain, by its further steps alone.
-        shot = descend(shot, _TRIAL_ITER, _TRIAL_TOL).shot
-        margin, trial = 0.0, shot
+class _Step(NamedTuple):
+    gain: float  # by which it beats the criterion
+    error: float  # on the held-out samples
+    shot: Shot
+
+
+def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits) -> _Step:
+    """All have a few iterations, and those that show promise go on in turn, until one passes."""
+    shot = last.shot
+    # Out of step, the error of a whole simulation does not tell which model is nearer the truth.
+    bar = last.error if last.error < _IN_STEP else np.inf
+    larger = (_larger(shot, move, limits) for move in moves)
+    trials = [descend(trial, 4).shot for trial in larger if trial is not None]
+
+    def judged(trial: Shot) -> _Step | None:
+        gain = margin(shot, trial)
+        if gain <= 0 or (trial.system.n_modes > shot.system.n_modes and _shadow(trial) is not None):
+            return None
+        error = _error(trial, split)
+        allowed = _SETBACK if gain > _NEIGHBOUR_GAIN else 1 - _LEAST_GAIN / 2
+        return _Step(gain, error, trial) if error < allowed * bar else None
+
+    for trial in sorted(trials, key=lambda trial: -margin(shot, trial)):
+        # New states gain through their free starts alone, so they must prove themselves early.
+        has_more_states = trial.system.n_states > shot.system.n_states
+        if trial.cost > shot.cost - _LEAST_GAIN / 3 or (
+            has_more_states and _error(trial, split) > _SETBACK * bar
+        ):
+            continue
+        if step := judged(in_modal_form(descend(trial, 20, _LEAST_GAIN / 2).shot)):
+            return step
+    return last
+
+
+def _grown(shot: Shot, split: Split, limits: Limits) -> Shot:
+    """Forward selection. The model along the way that simulates the held-out samples best."""
+    # Or any move would gain, by its further iterations alone.
+    shot = in_modal_form(descend(shot).shot)
+    steps = [_Step(0.0, _error(shot, split), shot)]
+    # A large model's rounds are dear, so it has fewer.
+    while len(steps) <= _MOST_ROUNDS / max(steps[-1].shot.system.n_states / 6, 1.0) ** 2:
+        last = step = steps[-1]._replace(gain=0.0)
         for moves in _MOVES:
-            tried = (_tried(shot, move, limits) for move in moves)
-            margin, trial = max([(margin, trial), *tried], key=lambda pair: pair[0])
+            step = max(step, _best_move(last, moves, split, limits), key=lambda step: step.gain)
             # A neighbour can mimic a law too, so it must beat every other move.
-            if margin > 0 and _crowded(trial.system).sum() <= _crowded(shot.system).sum():
+            if step.gain and _crowded(step.shot.system).sum() <= _crowded(last.shot.system).sum():
                 break
-        if margin <= 0:
+        if not step.gain:
             break
-        shot = _normalised(trial)
-    return shot
+        steps.append(step)
+    return min(steps, key=lambda step: step.error).shot
 
 
-def _pruned(shot: Shot, limits: Limits) -> Shot:
-    """An early part may have stood in for a later one."""
-    n_modes, n_elements = len(shot.system.poles), len(shot.system.laws)
-    n_modes *= 2 * n_modes - 2 >= limits.least_states
-    if n_modes and (shadow := _shadow(shot)) is not None:
-        trial = improve_starts(_without_mode(shot, shadow), 2)
-        return _pruned(descend(trial, _TRIAL_ITER, _TRIAL_TOL).shot, limits)
-    removals: list[tuple[Callable[[Shot, int], Shot], int]]
-    removals = [(_without_element, j) for j in range(n_elements * (n_elements > 1))]
+def _smaller(shot: Shot, limits: Limits) -> Iterator[Shot]:
+    system, n_elements = shot.system, len(shot.system.laws)
+    yield from (_without_element(shot, j) for j in range(n_elements * (n_elements > 1)))
     if n_elements and limits.n_terms is None:
-        removals += [(_with_plainer_laws, k) for k in N_TERMS if k < shot.system.laws.shape[1]]
-    for without, k in [*removals, *((_without_mode, k) for k in range(n_modes))]:
-        trial = descend(improve_starts(without(shot, k), 1), 2, _TRIAL_TOL).shot
+        yield from (_with_plainer_laws(shot, k) for k in N_TERMS if k < system.laws.shape[1])
+    for pole in np.linalg.eigvals(system.linear):
+        n_left = system.n_states - 1 - (pole.imag > 0)
+        if pole.imag >= 0 and limits.least_states <= n_left < MOST_SEARCHED_STATES:
+            yield in_modal_form(shot, without=pole)
+
+
+def _pruned(shot: Shot, split: Split, limits: Limits) -> Shot:
+    """Backward elimination, as an early part may have stood in for a later one."""
+    if shot.system.n_states - 2 >= limits.least_states and (shadow := _shadow(shot)) is not None:
+        trial = improve_starts(in_modal_form(shot, without=shadow), 2)
+        return _pruned(descend(trial).shot, split, limits)
+    for trial in _smaller(shot, limits):
+        trial = descend(improve_starts(trial, 1), 2).shot
         if trial.cost < shot.cost + 0.5:
-            trial = descend(trial, _TRIAL_ITER, _TRIAL_TOL).shot
-        if _margin(trial, shot) <= 0:
-            return _pruned(trial, limits)
+            trial = descend(trial, 10, _LEAST_GAIN / 2).shot
+        if margin(trial, shot) <= 0 and (_error(trial, split) < _SETBACK * _error(shot, split)):
+            return _pruned(trial, split, limits)
     return shot
 
 
-def _first_shot(ys: list[Array], us: list[Array], n_steps: int, limits: Limits) -> Shot:
-    data = cut(ys, us, n_steps, _SEARCH_SAMPLES)
-    n_inputs, n_channels = us[0].shape[1] // MOST_LAGS, ys[0].shape[1]
-    empty = System(
-        np.empty((0, 2)),
-        np.empty((0, n_inputs)),
-        np.empty((0, 0)),
-        np.empty((0, n_inputs)),
-        np.empty((0, limits.n_terms or N_TERMS[0])),
-        np.zeros((n_channels, n_inputs + 1)),
-    )
-    shot = shoot(empty, data, np.empty((data.y.shape[1], 0)))
-    while shot.system.n_states < max(limits.least_states, 2):
-        shot = descend(_with_mode(shot), _TRIAL_ITER, _TRIAL_TOL).shot
-    return _normalised(shot)
+def _selected(shot: Shot, split: Split, limits: Limits) -> Shot:
+    return _pruned(_grown(shot, split, limits), split, limits)
 
 
 def _cost_where_strong(shot: Shot) -> float:
@@ -308,30 +327,20 @@ def _cost_where_strong(shot: Shot) -> float:
     return float(np.average(np.log(shot.variances).mean(axis=1), weights=weights))
 
 
-def pursue(ys: list[Array], us: list[Array], period: float, limits: Limits) -> Pursued:
-    """`ys` are standardised, `us` have their lags, and `period` is the strongest mode's."""
-    lengths = np.array([len(y) for y in ys])
-    shortest = int(lengths[lengths >= 0.3 * np.median(lengths)].min())
-    period = max([period, *(2 * np.pi / angle for angle in limits.angles)])
-    n_steps = min(max(round(_FIRST_HORIZON * period), 48), shortest)
-    # The bands need some stretches to compare.
-    longest = min(round(_LAST_HORIZON * period), shortest, lengths.sum() // 24)
-    shot = _pruned(_grown(_first_shot(ys, us, n_steps, limits), limits), limits)
-    first_steps, first_cost = n_steps, _cost_where_strong(shot)
-    while 1.4 * n_steps < longest:
-        longer = cut(ys, us, min(2 * n_steps, longest), 3 * _SEARCH_SAMPLES // 2)
-        trial = descend(find_starts(shot.system, longer, period), _TRIAL_ITER, _TRIAL_TOL).shot
+def pursue(start: System, split: Split, limits: Limits) -> Shot:
+    """The best model that grows from a linear one, on the longest stretches that help."""
+    period, start = split.period, start._replace(laws=np.empty((0, limits.n_terms or N_TERMS[0])))
+    shortest, longest = split.horizons(start)
+    if split.held_out_error(start) < _IN_STEP:
+        shortest = max(shortest, longest // 2)
+    shot = find_starts(start, split.fitted(shortest, SEARCH_SAMPLES), period)
+    shot = _selected(shot, split, limits)
+    first_cost = _cost_where_strong(shot)
+    while 1.4 * len(shot.residuals) < longest:
+        longer = split.fitted(int(min(2 * len(shot.residuals), longest)), 3 * SEARCH_SAMPLES // 2)
+        trial = descend(find_starts(shot.system, longer, period)).shot
         # Once chaos or noise on the input outgrows that of the sensors, length only adds bias.
         if _cost_where_strong(trial) > first_cost + _MOST_RISE or not trial.sound.all():
             break
-        shot, n_steps = trial, len(longer.y)
-    if n_steps > first_steps:
-        shot = _pruned(_grown(shot, limits), limits)
-    for angle in limits.angles:
-        if np.abs(np.angle(shot.system.at_rest()[0]) / angle - 1).min() > NEIGHBOURHOOD:
-            shot = descend(_with_mode(shot, angle), _TRIAL_ITER, _TRIAL_TOL).shot
-    whole = cut(ys, us, n_steps, _FIT_SAMPLES)
-    if whole.y.shape != shot.data.y.shape:
-        shot = find_starts(shot.system, whole, period)
-    shot, n_iter, converged = descend(shot, limits.max_iter, 2e-4)
-    return Pursued(_normalised(shot), period, n_iter, converged, 1.4 * n_steps < longest)
+        shot = trial
+    return _selected(shot, split, limits) if len(shot.residuals) > 3 * shortest else shot

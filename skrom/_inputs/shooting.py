@@ -2,21 +2,29 @@
 
 Unlike a regression on earlier samples, this is not biased by noise on the response. Each stretch of
 each channel has its own variance, so a seam or a knock spoils only its own stretch.
+
+A. H. Ribeiro et al., "On the smoothness of nonlinear system identification", Automatica 121:109158
+(2020), shows why short stretches give a cost with fewer local minima than a whole simulation.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from .._typing import Array
-from .system import System, law_terms
+from .system import Coefficients, System
 
 # Errors below 0.5 % of a channel's RMS are not worth a larger model.
-_FLOOR = 0.005**2
-_CHUNK_VALUES = 2_000_000
+FLOOR = 0.005**2
+_CHUNK_VALUES = 3_000_000
 # States are of order one. This keeps a start that the samples do not show from running away.
-_START_PRIOR = 1e-2
+WEAK_PRIOR = 1e-2
+# A pole that turns by less in a step is an integrator that rounding or noise has split.
+_LEAST_ANGLE = 1e-3
+# While it is fitted, a law holds up to this multiple of the largest stretch.
+_HEADROOM = 2.0
 
 
 class Stretches(NamedTuple):
@@ -24,10 +32,14 @@ class Stretches(NamedTuple):
     u: Array  # (n_steps, n_stretches, n_lagged)
     recording: Array
     first: Array
+    floor: float | Array = FLOOR  # added to every variance
+    prior: float = WEAK_PRIOR  # the inverse variance of a change in a start
+    pooled: bool = False  # one variance for all the stretches, as in plain least squares
+    fitted: Array | bool = True  # false for samples that are held out: (n_steps, n_stretches)
 
-    def take(self, which: Array | slice, n_steps: int | None = None) -> "Stretches":
-        y, u = self.y[:n_steps, which], self.u[:n_steps, which]
-        return Stretches(y, u, self.recording[which], self.first[which])
+    def head(self, n_steps: int) -> "Stretches":
+        fitted = np.broadcast_to(self.fitted, self.y.shape[:2])[:n_steps]
+        return self._replace(y=self.y[:n_steps], u=self.u[:n_steps], fitted=fitted)
 
 
 def cut(ys: list[Array], us: list[Array], n_steps: int, most_samples: int) -> Stretches:
@@ -38,7 +50,7 @@ def cut(ys: list[Array], us: list[Array], n_steps: int, most_samples: int) -> St
         if len(y) >= n_steps
         for first in np.linspace(0, len(y) - n_steps, -(-len(y) // n_steps)).astype(int)
     ]
-    if len(heads) > (most := max(most_samples // n_steps, 8)):
+    if len(heads) > (most := max(most_samples // n_steps, 3)):
         order = np.argsort([-ys[k][first : first + n_steps].var() for k, first in heads])
         rest = np.sort(order[most // 4 :])
         # In pairs, so that one's end can be held against the next one's start.
@@ -90,11 +102,43 @@ class Shot(NamedTuple):
 
 def shoot(system: System, data: Stretches, starts: Array) -> Shot:
     states = system.simulate(starts, data.u)
-    residuals = data.y - system.observe(states[:-1], data.u)
-    variances = np.mean(residuals**2, axis=0) + _FLOOR
+    residuals = (data.y - system.observe(states[:-1], data.u)) * np.expand_dims(data.fitted, -1)
+    variances = np.mean(residuals**2, axis=0) + data.floor
+    if data.pooled:
+        variances[:] = variances.mean(axis=0)
     lost = ~(variances.max(axis=1) < 1e6) | ~np.isfinite(states[-1]).all(axis=1)
     states[1:, lost], residuals[:, lost], variances[lost] = 0.0, 0.0, 1e6
     return Shot(system, data, states, residuals, variances)
+
+
+def in_modal_form(shot: Shot, without: complex | None = None) -> Shot:
+    """The same model with A in blocks, and states of unit RMS, which the solver's damping assumes.
+
+    The pole nearest to `without` is dropped.
+    """
+    system = shot.system
+    values, vectors = np.linalg.eig(system.linear)
+    rows, exponents = np.linalg.pinv(vectors), np.log(values + 1e-300 + 0j)
+    kept = values.imag >= 0
+    if without is not None:
+        kept[np.argmin(np.abs(values - without))] = False
+    rings = (values.imag > 0) & (exponents.imag > np.maximum(-exponents.real, _LEAST_ANGLE))
+    modes, rest = np.flatnonzero(kept & rings), np.flatnonzero(kept & ~rings)
+    modes = modes[np.argsort(exponents.imag[modes])]
+    states, bases, coordinates = shot.states.reshape(-1, system.n_states), [], []
+    for block in [*modes[:, None], *[rest] * bool(len(rest))]:
+        paired = values[block].imag > 0
+        span = np.linalg.qr(np.c_[vectors[:, block].real, vectors[:, block[paired]].imag])[0]
+        into = span.T @ (vectors[:, block] * (1 + paired) @ rows[block]).real
+        _, sizes, axes = np.linalg.svd(states @ into.T / len(states) ** 0.5, full_matrices=False)
+        sizes = np.maximum(sizes, 1e-4 * sizes[0]) if sizes[0] > 1e-12 else np.ones(len(sizes))
+        bases.append(span @ axes.T * sizes)
+        coordinates.append(axes @ into / sizes[:, None])
+    largest = np.abs(system.stretches(shot.states[:-1], shot.data.u)).max(axis=(0, 1))
+    system = system.projected(np.hstack(bases), into := np.vstack(coordinates))
+    system = system._replace(n_modes=len(modes), bounds=_HEADROOM * largest)
+    system = system.with_linear(system.linear * system.blocks)
+    return shoot(system, shot.data, shot.states[0] @ into.T)
 
 
 def jump_share(shot: Shot, eigenvalue: complex, row: Array, usual: Array) -> float:
@@ -114,69 +158,68 @@ def jump_share(shot: Shot, eigenvalue: complex, row: Array, usual: Array) -> flo
     return float(min(jumps[kept].sum() / (lost + 1e-300), 1.0))
 
 
-def _direct_terms(system: System, z: Array, u: Array, n_shaped: int, out: Array) -> Array:
-    """Write ∂S/∂(coefficients) to `out`, and return ∂f/∂(places, laws) of the first elements."""
-    n, n_inputs, n_elements = system.n_states, system.drive.shape[1], len(system.laws)
-    terms, slopes = law_terms(system.stretches(z, u), system.laws.shape[1])
-    forces, slopes = (terms * system.laws).sum(axis=-1), (slopes * system.laws).sum(axis=-1)
-    for k in range(0, n, 2):
-        out[..., k, k], out[..., k + 1, k] = z[..., k], z[..., k + 1]
-        out[..., k, k + 1], out[..., k + 1, k + 1] = -z[..., k + 1], z[..., k]
-    at = n
-    for part, width in ((u[..., :n_inputs], n_inputs), (forces, n_elements)):
-        for k in range(n):
-            out[..., k, at : at + width] = part
-            at += width
-    felt = np.concatenate([z, u[..., : system.n_lagged]], axis=-1)
-    width, n_terms = felt.shape[-1], terms.shape[-1]
-    inner = np.zeros((*z.shape[:-1], n_shaped, n_shaped * (width + n_terms)))
-    for j in range(n_shaped):
-        inner[..., j, j * width : (j + 1) * width] = slopes[..., j, None] * felt
-        inner[..., j, n_shaped * width + j * n_terms :][..., :n_terms] = terms[..., j, :]
-    out[..., at : at + inner.shape[-1]] = system.effects[:, :n_shaped] @ inner
-    return inner
+def _by_convolution(system: System, free: Coefficients, z: Array, u: Array) -> Array:
+    """The sensitivities of a linear system, which are its impulse responses to each regressor."""
+    (pushed, pushing), n = np.nonzero(free.update), system.n_states
+    impulses, n_fft = system.observability(len(z)).T, fft.next_fast_len(2 * len(z), real=True)
+    seen = np.zeros((n + len(pushed), len(system.readout), z.shape[1], len(z)))
+    seen[:n] = impulses[:, :, None]
+    if len(pushed):
+        responses, pushes = (fft.rfft(x, n_fft) for x in (impulses, system.regressors(z, u).T))
+        for column, (i, j) in enumerate(zip(pushed, pushing, strict=True), start=n):
+            convolved = fft.irfft(responses[i, :, None] * pushes[j], n_fft)
+            seen[column, ..., 1:] = convolved[..., : len(z) - 1]
+    return seen
 
 
-def _jacobians(shot: Shot, n_shaped: int | None) -> Iterator[tuple[Array, Array]]:
-    """For some stretches at a time, the weighted Jacobian and residuals.
+def _by_recursion(system: System, free: Coefficients, z: Array, u: Array) -> Array:
+    """Forward sensitivities: (n_columns, n_channels, n_stretches, n_steps)."""
+    (n_steps, count, n), n_elements = z.shape, len(system.laws)
+    (pushed, pushing), _, (placed, felt), (shaped, term) = map(np.nonzero, free)
+    element, n_pushes = np.r_[placed, shaped], n + len(pushed)
+    pushes, inner = np.split(np.arange(n, n_columns := n_pushes + len(element)), [len(pushed)])
+    of_state = np.vstack([part[:, :n] for part in system[:3]])
+    of_force = np.vstack([part[:, system.forces] for part in system[:2]])
+    g, (terms, slopes) = system.regressors(z, u), system.terms(z, u)
+    on_forces = np.concatenate([slopes[..., placed] * g[..., felt], terms[..., shaped, term]], 2)
+    on_forces, on_states, slopes = (x.swapaxes(1, 2) for x in (on_forces, g[..., pushing], slopes))
+    moving = np.repeat(np.eye(n, n_columns)[..., None], count, axis=2)
+    seen = np.empty((n_steps, len(system.readout), n_columns, count))
+    for k in range(n_steps):
+        ahead = (of_state @ moving.reshape(n, -1)).reshape(-1, n_columns, count)
+        forces = ahead[-n_elements:] * slopes[k, :, None]
+        forces[element, inner] += on_forces[k]
+        through = np.dot(of_force, forces.reshape(n_elements, -1))
+        ahead[:-n_elements] += through.reshape(-1, n_columns, count)
+        moving, seen[k] = ahead[:n], ahead[n:-n_elements]
+        moving[pushed, pushes] += on_states[k]
+    return seen.transpose(2, 1, 3, 0)
 
-    The columns are the starts, then the coefficients unless `n_shaped` is None. Only the first
-    `n_shaped` elements have columns for their places and laws.
+
+def _jacobians(shot: Shot, free: Coefficients) -> Iterator[tuple[Array, Array]]:
+    """For some stretches at a time, the weighted Jacobian's transpose, and the residuals.
+
+    Its rows are the starts, then the `free` coefficients.
     """
     system, (n_steps, n_stretches, n_channels) = shot.system, shot.residuals.shape
-    n, n_read = system.n_states, system.readout.shape[1] * (n_shaped is not None)
-    n_moving = n
-    if n_shaped is not None:
-        shaped = system.places[:n_shaped].size + system.laws[:n_shaped].size
-        n_moving += system.poles.size + system.drive.size + system.effects.size + shaped
-    n_columns = n_moving + n_channels * n_read
-    size = max(_CHUNK_VALUES // (n_steps * max(n * n_moving, n_channels * n_columns)), 4)
-    seen = system.readout[:, n + system.n_lagged : -1]
+    (channel, read), n_rows = np.nonzero(free.readout), system.n_states + free.flat().sum()
+    # The read-out does not move the state, so its rows need no simulation.
+    reads = system.n_states + free.update.sum() + np.arange(len(read))
+    others = np.setdiff1d(np.arange(n_rows), reads)
+    sensitivities = _by_recursion if len(system.laws) else _by_convolution
+    fitted = np.broadcast_to(shot.data.fitted, (n_steps, n_stretches)) & shot.sound
+    size = max(_CHUNK_VALUES // (n_steps * n_channels * n_rows), 1)
     for first in range(0, n_stretches, size):
-        rows = slice(first, first + size)
-        z, u = shot.states[:-1, rows], shot.data.u[:, rows]
-        slopes = system.slopes(z, u)
-        steps = system.through_elements(system.linear, system.effects, slopes)
-        moving = np.zeros((n_steps + 1, z.shape[1], n, n_moving))
-        moving[0, :, :, :n] = np.eye(n)
-        if n_shaped is not None:
-            inner = _direct_terms(system, z, u, n_shaped, moving[1:, :, :, n:])
-        for k in range(n_steps - 1):
-            moving[k + 1] += steps[k] @ moving[k]
-        jacobian = np.zeros((z.shape[1], n_steps, n_channels, n_columns))
-        by_time = jacobian.swapaxes(0, 1)
-        read = system.through_elements(system.readout[:, :n], seen, slopes)
-        np.matmul(read, moving[:-1], out=by_time[..., :n_moving])
-        if n_shaped is not None:
-            by_time[..., n_moving - inner.shape[-1] : n_moving] += seen[:, :n_shaped] @ inner
-            regressors = system.regressors(z, u)
-            for c in range(n_channels):
-                by_time[:, :, c, n_moving + c * n_read :][..., :n_read] = regressors
-        weights = shot.variances[rows, None] ** -0.5
-        jacobian *= weights[..., None]
-        jacobian[~shot.sound[rows]] = 0.0
-        residuals = shot.residuals[:, rows].swapaxes(0, 1) * weights
-        yield jacobian.reshape(len(weights), -1, n_columns), residuals.reshape(len(weights), -1)
+        some = slice(first, first + size)
+        z, u = shot.states[:-1, some], shot.data.u[:, some]
+        jacobian = np.zeros((z.shape[1], n_rows, n_channels, n_steps))
+        by_row = jacobian.transpose(1, 2, 0, 3)
+        by_row[others] = sensitivities(system, free, z, u)
+        by_row[reads, channel] = system.regressors(z, u).T[read]
+        weights = shot.variances[some, :, None] ** -0.5 * fitted.T[some, None]
+        jacobian *= weights[:, None]
+        residuals = shot.residuals[:, some].transpose(1, 2, 0) * weights
+        yield jacobian.reshape(len(weights), n_rows, -1), residuals.reshape(len(weights), -1, 1)
 
 
 class Normal(NamedTuple):
@@ -190,19 +233,21 @@ class Normal(NamedTuple):
         """The Hessian and scores of the coefficients, and each start's step from [-step, 1]."""
         n = self.of_starts.shape[1]
         own, cross = self.of_starts[..., :n], self.of_starts[..., n:]
-        own = own * (1 + (damping + 1e-10) * np.eye(n)) + _START_PRIOR * np.eye(n)
+        own = own * (1 + (damping + 1e-10) * np.eye(n))
         solved = np.linalg.solve(own, np.concatenate([cross, self.scores[:, :n, None]], axis=2))
         hessian = self.hessian - np.tensordot(cross, solved[..., :-1], ((0, 1), (0, 1)))
         return hessian, self.scores[:, n:] - np.einsum("sip,si->sp", cross, solved[..., -1]), solved
 
 
-def normal_equations(shot: Shot, n_shaped: int | None) -> Normal:
+def normal_equations(shot: Shot, free: Coefficients) -> Normal:
     n, hessian, of_starts, scores = shot.system.n_states, np.zeros(()), [], []
-    for jacobian, residuals in _jacobians(shot, n_shaped):
-        flat = jacobian.reshape(-1, jacobian.shape[-1])
-        hessian = hessian + (flat.T @ flat)[n:, n:]
-        of_starts.append(jacobian[..., :n].swapaxes(1, 2) @ jacobian)
-        scores.append((residuals[:, None] @ jacobian)[:, 0])
+    # However long the errors last, a stretch has a few independent ones.
+    prior = min(shot.data.prior, len(shot.residuals) / 8)
+    for jacobian, residuals in _jacobians(shot, free):
+        grams = jacobian @ jacobian.swapaxes(1, 2)
+        hessian = hessian + grams[:, n:, n:].sum(axis=0)
+        of_starts.append(grams[:, :n] + prior * np.eye(n, grams.shape[2]))
+        scores.append((jacobian @ residuals)[..., 0])
     return Normal(hessian, np.concatenate(of_starts), np.concatenate(scores))
 
 
@@ -210,7 +255,7 @@ def improve_starts(shot: Shot, n_rounds: int) -> Shot:
     """Gauss-Newton steps on the starts alone, each shortened until it helps."""
     share = np.ones(len(shot.variances))
     for _ in range(n_rounds):
-        step = np.nan_to_num(normal_equations(shot, None).reduced()[2][..., -1])
+        step = np.nan_to_num(normal_equations(shot, shot.system.mask(False)).reduced()[2][..., -1])
         trial = shoot(shot.system, shot.data, shot.states[0] + share[:, None] * step)
         gain = np.log(shot.variances / trial.variances).mean(axis=1)
         worse = gain < 0
@@ -227,13 +272,13 @@ def improve_starts(shot: Shot, n_rounds: int) -> Shot:
 
 def find_starts(system: System, data: Stretches, period: float) -> Shot:
     """From nothing. A short head cannot slip a cycle, and gives the guess for a longer one."""
-    n_steps, everything = max(int(period), 2 * system.n_states), slice(None)
+    n_steps = max(int(period), 2 * system.n_states)
     starts = np.zeros((data.y.shape[1], system.n_states))
     linear = system._replace(laws=0 * system.laws)
-    shot = improve_starts(shoot(linear, data.take(everything, n_steps), starts), 1)
+    shot = improve_starts(shoot(linear, data.head(n_steps), starts), 1)
     while True:
         starts = shot.states[0]
-        shot = shoot(system, data.take(everything, n_steps), starts)
+        shot = shoot(system, data.head(n_steps), starts)
         if not shot.sound.all():
             shot = shoot(system, shot.data, np.where(shot.sound[:, None], starts, 0.3 * starts))
         shot = improve_starts(shot, 5)
@@ -243,14 +288,18 @@ def find_starts(system: System, data: Stretches, period: float) -> Shot:
 
 
 def _stable_step(system: System, hessian: Array, gradient: Array) -> Array:
-    """A mode that grows would feed on the free starts, so it is held at the unit circle."""
-    step, n = np.linalg.solve(hessian, gradient), system.n_states
-    radii = np.linalg.norm(system.poles, axis=1)
-    outward = np.kron(np.diag(1 / radii), np.ones(2)) * system.poles.ravel()
-    held = radii + outward @ step[:n] > 1
+    """A pole that grows would feed on the free starts, so it is held at the unit circle."""
+    step, (values, vectors) = np.linalg.solve(hessian, gradient), np.linalg.eig(system.linear)
+    # The derivative of each pole's modulus, from its left and right eigenvectors.
+    row, column = np.nonzero(system.free.update)
+    of_linear = np.flatnonzero(column < system.n_states)
+    slopes = np.linalg.pinv(vectors)[:, row[of_linear]] * vectors.T[:, column[of_linear]]
+    outward, radii = np.zeros((len(values), len(step))), np.abs(values)
+    outward[:, of_linear] = (slopes * np.exp(-1j * np.angle(values))[:, None]).real
+    held = (radii + outward @ step > 1) & (values.imag >= 0)
     if not held.any():
         return step
-    rows = np.pad(outward[held], ((0, 0), (0, len(step) - n)))
+    rows = outward[held]
     yielding = np.linalg.solve(hessian, rows.T)
     return step - yielding @ np.linalg.solve(rows @ yielding, radii[held] + rows @ step - 1)
 
@@ -261,11 +310,11 @@ class Descent(NamedTuple):
     converged: bool
 
 
-def descend(shot: Shot, max_iter: int, tol: float) -> Descent:
+def descend(shot: Shot, max_iter: int = 15, tol: float = 2e-3) -> Descent:
     """Levenberg-Marquardt, until the variance falls by less than the share `tol`."""
     damping, n_small = 1e-4, 0
     for n_iter in range(1, max_iter + 1):
-        normal = normal_equations(shot, len(shot.system.laws))
+        normal = normal_equations(shot, shot.system.free)
         for _ in range(8):
             hessian, scores, solved = normal.reduced(damping)
             # The second part holds back coefficients that have hardly any effect yet.
@@ -273,10 +322,11 @@ def descend(shot: Shot, max_iter: int, tol: float) -> Descent:
             try:
                 damped = hessian + np.diag(damping * scale)
                 step = _stable_step(shot.system, damped, scores.sum(axis=0))
+                system = shot.system.moved(step).stabilised()
             except np.linalg.LinAlgError:
                 return Descent(shot, n_iter, False)
             starts = shot.states[0] + solved @ np.append(-step, 1.0)
-            trial = shoot(shot.system.moved(step), shot.data, starts)
+            trial = shoot(system, shot.data, starts)
             if trial.cost < shot.cost:
                 break
             damping *= 8

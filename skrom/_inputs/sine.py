@@ -9,6 +9,8 @@ from .model import DrivenModel
 
 # The input and its lags become states, which this pole keeps regular.
 _LEAK = 0.5
+# An integrator leaks a little, or its mean would be free.
+_SLOWEST = 1 - 1e-5
 
 
 def under_sine(
@@ -23,21 +25,17 @@ def under_sine(
     system, n = model.system, model.system.n_states
     exponents = np.log(system.at_rest()[0])
     # The damping of a mode that was never excited is not known, and must not decide stability.
-    radii = np.linalg.norm(system.poles, axis=1)
-    limits = np.where(model.evidence.excited, radii, np.exp(min(exponents[mode].real, 0.0)))
-    system = system._replace(poles=system.poles * np.minimum(limits / radii, 1.0)[:, None])
+    limits = np.where(model.evidence.excited, 1.0, np.exp(min(exponents[mode].real, 0.0)))
+    system = system.stabilised(np.r_[np.repeat(limits, 2), np.full(n - 2 * len(limits), _SLOWEST)])
     n_inputs, n_lagged = len(peaks), system.n_lagged
     readout = (model.units.backward @ weights).T @ system.readout[:, :-1]
 
     def function(x: Array) -> Array:
-        return np.c_[system.step(x[:, :n], x[:, n:]), _LEAK * x[:, n:]]
+        return np.c_[system.step(x[:, :n], x[:, n:]) - system.update[:, -1], _LEAK * x[:, n:]]
 
     def jacobian(x: Array) -> Array:
         matrices = np.zeros((len(x), n + n_lagged, n + n_lagged))
-        matrices[:, :n] = (
-            system.effects * system.slopes(x[:, :n], x[:, n:])[:, None]
-        ) @ system.places
-        matrices[:, :n, : n + n_inputs] += np.c_[system.linear, system.drive]
+        matrices[:, :n] = system.jacobian(x[:, :n], x[:, n:])
         matrices[:, n:, n:] = _LEAK * np.eye(n_lagged)
         return matrices
 

@@ -6,6 +6,8 @@ from scipy import signal
 from .._typing import Array
 
 _LONGEST_BLOCK = 16_384
+# So few steps are quick to fit, and a slower rate would only blur the input's steps.
+_FEWEST_STEPS = 2000
 
 
 def mean_spectrum(records: list[Array], n_block: int | None = None) -> tuple[Array, Array]:
@@ -35,9 +37,12 @@ def driven_stride(records: list[Array]) -> int:
     energy = np.cumsum(np.where(power > 10 * np.median(power), power, 0.0))
     if not energy[-1] > 0.5 * power.sum():
         return 1
-    main, last = cycles[np.searchsorted(energy, energy[-1] * np.array([0.99, 1 - 1e-5]))]
+    # A tail no larger than the noise, such as hum, is not worth a faster rate.
+    tail = max(1e-5, 2 * np.median(power) / power.mean())
+    main, last = cycles[np.searchsorted(energy, energy[-1] * np.array([0.99, 1 - tail]))]
     main = max(main, 1 / strongest_period(records))
-    return max(int(min(1 / (12 * main), 0.3 / max(last, main))), 1)
+    most = sum(map(len, records)) / _FEWEST_STEPS
+    return max(int(min(1 / (12 * main), 0.3 / max(last, main), most)), 1)
 
 
 def decimated(x: Array, stride: int) -> Array:

@@ -207,8 +207,14 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "the damping. Another force acts, the input is noisy or clipped, or the structure changes.",
         "Measure every force at the structure itself, or lower the level.",
     ),
+    "poor_simulation": (
+        "A simulation of the fitted records misses {error:.0%} of the responses' RMS, and the best "
+        "linear model misses {linear:.0%}. That is noise, a force that was not measured, or a "
+        "nonlinearity that the model lacks.",
+        "Expect forecasts to miss as much. Measure every force, or record for longer.",
+    ),
     "input_offset": (
-        "The input stays far from zero, so the curve without input is an extrapolation.",
+        "The input stays far from zero, so the model rests at its mean, and any curve holds there.",
         "If its mean is a sensor's offset or a preload, subtract it.",
     ),
     "outside_input_band": (

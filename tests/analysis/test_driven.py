@@ -189,21 +189,20 @@ def test_the_command_writes_the_curves_and_the_response(tmp_path, record, truth,
     assert saved.frequency[-1] == pytest.approx(float(top["frequency_hz"]))
 
 
-@settings(max_examples=5)
-@given(st.integers(0, 1000), st.sampled_from([2, 4, 10]))
-def test_the_gradient_is_that_of_finite_differences(seed, n_terms):
+@settings(max_examples=10, deadline=None)
+@given(st.integers(0, 1000), st.sampled_from([0, 2]), st.sampled_from([2, 4, 10]))
+def test_the_gradient_is_that_of_finite_differences(seed, n_elements, n_terms):
     rng = np.random.default_rng(seed)
-    shapes = [(4, 2), (4, 2), (2, 8), (2, n_terms), (3, 11)]
-    system = System(np.array([[0.9, 0.3], [0.5, 0.7]]), *(0.2 * rng.normal(size=s) for s in shapes))
+    shapes = [(5, 10 + n_elements), (3, 10 + n_elements), (n_elements, 9), (n_elements, n_terms)]
+    parts = (0.2 * rng.normal(size=shape) for shape in shapes)
+    system = System(*parts, np.full(n_elements, 0.8), n_inputs=2, n_modes=1, drifts=True)
     data = cut([rng.normal(size=(24, 3))], [with_lags(rng.normal(size=(24, 2)))], 12, 100)
-    starts, direction, nudge = (
-        rng.normal(size=(2, 4)),
-        rng.normal(size=system.size),
-        rng.normal(size=(2, 4)),
-    )
-    scores = normal_equations(shoot(system, data, starts), 2).scores
+    data = data._replace(fitted=rng.random((12, 2)) < 0.8)
+    starts, nudge = rng.normal(size=(2, 2, 5))
+    direction = rng.normal(size=system.free.flat().sum())
+    scores = normal_equations(shoot(system, data, starts), system.free).scores
     up, down = (
         shoot(system.moved(h * direction), data, starts + h * nudge).cost for h in (1e-6, -1e-6)
     )
-    slope = scores[:, 4:].sum(axis=0) @ direction + np.sum(scores[:, :4] * nudge)
+    slope = scores[:, 5:].sum(axis=0) @ direction + np.sum(scores[:, :5] * nudge)
     assert (up - down) / 2e-6 == pytest.approx(-2 * slope / data.y.size, rel=1e-4)

@@ -12,12 +12,14 @@ from ..._data.trajectories import Trajectories
 from ..._decays.refined import WIDEST_BAND
 from ..._foliation.fit.structure import Structure
 from ..._foliation.linear.mode_choice import NEIGHBOURHOOD
-from ..._inputs.evidence import Evidence
-from ..._inputs.model import DrivenModel, Units, fit_driven, units_of
+from ..._inputs.fit import fit_driven
+from ..._inputs.model import DrivenModel, units_of
 from ..._inputs.pursuit import Limits
+from ..._inputs.saved import pack, unpack
 from ..._inputs.shooting import Shot
 from ..._inputs.spectra import driven_stride
-from ..._inputs.system import MOST_LAGS, System
+from ..._inputs.system import MOST_LAGS
+from ..._messages import Message
 from ..._results.backbone import Backbone
 from ..._results.doubts import Doubt, as_doubts, doubt
 from ..._typing import Array, State
@@ -32,33 +34,21 @@ _NOT_WITH_INPUTS = (
     "A model with inputs does not offer this. Use skrom.forecast(model, history, n_samples, "
     "inputs=...), score, backbone, mode_shape or forced_response."
 )
-_PARTS = {
-    "system": System,
-    "freer": System,
-    "recut": System,
-    "units": Units,
-    "evidence": Evidence,
-}
 _UNEXPLAINED = 0.05
+# Beyond this share of a response's RMS, a simulation is no stand-in for a test.
+_LARGE_ERROR = 0.1
 # What a LocalFoliation takes over from its foliation.
 _FITTED = (
     *("dt_", "n_components_", "eigenvalues_", "linear_eigenvalues_", "frequencies_", "dynamics_"),
     *("equilibrium_", "horizon_", "fit_error_", "n_iter_", "converged_", "stop_reason_", "order_"),
     *("rank_", "spans_", "resonances_", "doubts_", "_state"),
+    *("simulation_error_", "linear_error_"),
 )
-
-
-def _pack(model: DrivenModel) -> State:
-    return model._asdict() | {name: getattr(model, name)._asdict() for name in _PARTS}
-
-
-def _unpack(saved: State) -> DrivenModel:
-    return DrivenModel(**saved | {name: part(**saved[name]) for name, part in _PARTS.items()})
 
 
 def _held(model: DrivenModel, inputs: Array) -> Array:
     """A row is taken alone, so its input stands for the earlier ones too."""
-    return np.tile(inputs / model.units.input_scale, MOST_LAGS)
+    return np.tile(model.units.scaled(inputs), MOST_LAGS)
 
 
 def _limits(estimator: Any, structure: Structure, step: float) -> Limits:
@@ -74,7 +64,7 @@ def _limits(estimator: Any, structure: Structure, step: float) -> Limits:
     if structure.degree is not None and structure.form != "spline":
         n_terms = 2 if structure.degree <= 3 else 4
     linear = structure.form == "linear" or structure.degree == 1
-    least = estimator.n_components or 2
+    least = estimator.n_components or 1
     return Limits(tuple(angles), least, linear, n_terms, int(estimator.max_iter))
 
 
@@ -124,46 +114,53 @@ def fit_with_inputs(estimator: Any, states: Trajectories, structure: Structure) 
     shot, values = found.shot, model.system.at_rest()[0]
 
     doubts = []
-    for k, angle in enumerate(limits.angles or [0.0]):
+    for k, angle in enumerate(limits.angles):
         near = k < len(values) and abs(np.angle(values[k]) - angle) <= NEIGHBOURHOOD * angle
-        if (angle and not near) or not model.evidence.excited[k]:
-            named = f"a mode near {angle / (2 * np.pi * dt * stride):.4g} Hz"
-            doubts.append(doubt("not_excited", mode=named if angle else "any mode"))
-            if sum(map(len, ys)) >= ENOUGH_TO_REFUSE:
-                raise DataError(doubts[-1])
+        if not (near and model.evidence.excited[k]):
+            hertz = angle / (2 * np.pi * dt * stride)
+            doubts.append(doubt("not_excited", mode=f"a mode near {hertz:.4g} Hz"))
+    if not (doubts or found.follows_input):
+        doubts.append(doubt("not_excited", mode="any mode"))
+    if doubts and sum(map(len, ys)) >= ENOUGH_TO_REFUSE:
+        raise DataError(doubts[0])
     if not found.converged:
         doubts.append(doubt("not_converged", reason=f"max_iter={limits.max_iter} was reached"))
-    inputs = np.vstack(us)
-    if np.any(np.abs(inputs.mean(axis=0)) > 2 * inputs.std(axis=0)):
+    if np.any(units.input_mean):
         doubts.append(doubt("input_offset"))
     maps = _row_maps(model, shot, records)
     estimator._state = {
-        "driven": _pack(model),
+        "driven": pack(model),
         "maps": maps,
         "doubts": doubts,
         "linear": limits.linear,
         "readout": states.sampling.readout,
         "input_names": list(states.sampling.input_names),
     }
-    n_modes, n_elements = len(values), len(model.system.laws)
-    estimator.dt_, estimator.n_components_ = dt * stride, 2 * n_modes
-    estimator.eigenvalues_ = estimator.linear_eigenvalues_ = np.c_[values, values.conj()].ravel()
-    listed = model.evidence.excited | (np.arange(n_modes) == 0)
+    system, listed = model.system, model.evidence.excited.copy()
+    listed[: len(limits.angles)] = True
+    estimator.dt_, estimator.n_components_ = dt * stride, system.n_states
+    poles = np.linalg.eigvals(system.linear[2 * len(values) :, 2 * len(values) :])
+    poles = np.r_[np.c_[values, values.conj()].ravel(), poles]
+    estimator.eigenvalues_ = estimator.linear_eigenvalues_ = poles
     estimator.frequencies_ = np.angle(values[listed]) / (2 * np.pi * estimator.dt_)
-    estimator.dynamics_ = f"driven modes: {n_modes}; nonlinear elements: {n_elements}"
+    estimator.dynamics_ = f"states: {system.n_states}; nonlinear elements: {len(system.laws)}"
     estimator.equilibrium_ = maps["decoder"][-1]
     estimator.horizon_, estimator.fit_error_ = len(shot.residuals), float(shot.residuals.std())
     estimator.n_iter_, estimator.converged_ = found.n_iter, found.converged
     estimator.stop_reason_ = "the error has stopped falling" if found.converged else "max_iter"
     estimator.order_, estimator.rank_, estimator.resonances_ = 1, None, []
     estimator.spans_ = np.array([(k, 0, len(x)) for k, x in enumerate(states.values)])
-    estimator.doubts_ = Driven(estimator).doubts(0)
+    estimator.simulation_error_, estimator.linear_error_ = found.error, found.linear_error
+    estimator.doubts_ = Driven(estimator).doubts(0) if listed.any() else list(doubts)
+    if found.error > _LARGE_ERROR:
+        errors = {"error": found.error, "linear": found.linear_error}
+        estimator.doubts_.append(doubt("poor_simulation", **errors))
 
 
 def _adopt(local: Any, automatic: bool) -> None:
     """With inputs the foliation has a decoder already, and a LocalFoliation takes both over."""
     for name in _FITTED:
-        setattr(local, name, getattr(local.foliation_, name))
+        setattr(local, name, getattr(local.foliation_, name, None))
     local.notes_, local.resonant_peaks_, local._refined = [], [], None
     local.observable_, model = local.observable, Driven(local).model
     if automatic:
@@ -180,7 +177,7 @@ class Driven(FittedModel):
     def __init__(self, estimator: Any) -> None:
         super().__init__(estimator)
         self.state = estimator._state
-        self.model = _unpack(self.state["driven"])
+        self.model = unpack(self.state["driven"])
 
     @property
     def reduced(self) -> NoReturn:
@@ -253,9 +250,17 @@ class Driven(FittedModel):
             return -self.model.forecast_error(list(records.raw.values), records.inputs)
 
     def pick(self, frequency: float | None) -> int:
+        listed = self.estimator.frequencies_
+        if not len(listed):
+            raise DataError(
+                Message.of(
+                    "The input excites no oscillation, so there is no curve.",
+                    "The model still simulates: use skrom.forecast or score.",
+                    "Drive the structure through a resonance, with noise or a sweep.",
+                )
+            )
         if frequency is None:
             return 0
-        listed = self.estimator.frequencies_
         nearest = int(np.argmin(np.abs(listed - frequency)))
         if not abs(listed[nearest] - frequency) <= NEIGHBOURHOOD * frequency:
             found = ", ".join(f"{f:.4g}" for f in listed)
@@ -283,7 +288,9 @@ class Driven(FittedModel):
         widths = 2 * np.median(errors / [0 * angle + shift, np.abs(damping)], axis=1)
         if self.state["linear"]:
             doubts.append(doubt("linear_dynamics"))
-        if not widths.max() <= WIDEST_BAND:
+        # A drift may move the rest at which the elements are taken.
+        is_adrift = self.model.system.drifts and len(self.model.system.laws)
+        if is_adrift or not widths.max() <= WIDEST_BAND:
             doubts.append(doubt("uncertain_curve"))
         elif damping.min() <= 0:
             doubts.append(doubt("negative_damping"))

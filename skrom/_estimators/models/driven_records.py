@@ -24,7 +24,7 @@ NEEDS_THE_RECORDS = (
 
 def require_motion(data: Trajectories) -> None:
     assert data.inputs is not None
-    if max(map(len, data.values)) < 4:
+    if max(map(len, data.values)) < 6:
         raise DataError(
             f"{data.name(0)} has {len(data.values[0])} sample(s), too few for a model. Pass "
             "recordings that are many periods long."
