@@ -13,7 +13,7 @@ from .._results.diagnostics import rows_of_diagnostics
 from .numbers import curve_headings, curve_rows, figures, point
 from .overview import LEGEND, about_curve, overview
 from .page import Block, Folded, Picture, Table, Text, heading, warnings_section
-from .responses import response_section
+from .responses import response_section, scales_of
 from .results import settings_of
 from .run import Run
 from .together import Pair
@@ -62,7 +62,7 @@ def asked_for(run: Run) -> list[Block]:
     """The sections that the terminal shows too."""
     sections = [_pair_section(run, pair) for pair in run.pairs]
     sections += [response_section(run, f) for f in run.forced if run.asked and f.curves]
-    return [block for section in sections for block in section]
+    return [block for section in (*sections, scales_of(run)) for block in section]
 
 
 def _signal(run: Run, position: int) -> Signal:

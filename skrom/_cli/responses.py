@@ -127,6 +127,14 @@ def about_scale(run: Run, forced: Forced) -> str:
     return f"{text}. Modal mass {mass}{condition}."
 
 
+def scales_of(run: Run) -> list[Block]:
+    """Each mode's gain, where no responses were asked for. A reason that modes share comes once."""
+    numbers: dict[str, list[str]] = {}
+    for forced in (forced for forced in run.forced if forced.curves and not run.asked):
+        numbers.setdefault(about_scale(run, forced), []).append(str(forced.mode.number))
+    return [Text(f"Mode {', '.join(own)}: {text}") for text, own in numbers.items() if text]
+
+
 def remarks_on(forced: Forced) -> list[str]:
     notes = (command_wording(note) for _, response in forced.curves for note in response.notes)
     joint = ["These are the responses of the two modes' joint model."] * forced.joint

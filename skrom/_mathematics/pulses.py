@@ -22,9 +22,8 @@ class Pulse(NamedTuple):
     @property
     def centre(self) -> float:
         """In samples of the recording."""
-        return self.first + float(
-            np.average(np.arange(len(self.force)), weights=np.square(self.force))
-        )
+        energy = np.square(self.force)
+        return self.first + float(np.arange(len(energy)) @ energy / energy.sum())
 
     def spectrum(self, frequency: Array | float) -> Array:
         """The sum of force·exp(−i·frequency·(n − centre)), for radians a sample."""

@@ -90,7 +90,7 @@ def test_a_file_of_points_gives_the_shift_and_a_far_point_finds_its_mode(tmp_pat
 def test_no_modal_mass_is_given_while_the_sensor_is_a_guess(tmp_path, capsys):
     x, path = hit(derivative=2)[:, [0, 2]], tmp_path / "hit.txt"
     np.savetxt(path, np.c_[DT * np.arange(len(x)), x])
-    given = ["response", str(path), "--frequency", "9", "--load", "0.1", "--force", *QUICK]
+    given = ["backbone", str(path), "--frequency", "9", "--force", *QUICK]
     assert main([*given, "--out", str(tmp_path / "out")]) == 0
     told = capsys.readouterr().out
     assert "Modal mass" not in told and "--sensor" in told
