@@ -38,7 +38,7 @@ class Stretches(NamedTuple):
     fitted: Array | bool = True  # false for samples that are held out: (n_steps, n_stretches)
 
     def head(self, n_steps: int) -> "Stretches":
-        fitted = np.broadcast_to(self.fitted, self.y.shape[:2])[:n_steps]
+        fitted = self.fitted if isinstance(self.fitted, bool) else self.fitted[:n_steps]
         return self._replace(y=self.y[:n_steps], u=self.u[:n_steps], fitted=fitted)
 
 
