@@ -18,7 +18,7 @@ from .._results.response import ForcedResponse
 from .._typing import Array
 from ..exceptions import DataError, DataWarning, ResonanceWarning
 from .driven import DrivenChain
-from .driven_response import driven_branches
+from .driven_response import driven_solution
 from .family_response import subject_at
 from .free_mode import Subject, table_of
 from .hits import hits_of, impacts_of
@@ -104,7 +104,7 @@ def forced_response(
     span, points = angular_span(frequencies), None if through is None else read_points(through)
     subject = subject_at(model, observable, frequency, parameters)
     if isinstance(subject.chain, DrivenChain):
-        solution = Solution(*driven_branches(subject, load, through, span, point))
+        solution = driven_solution(subject, load, through, span, point)
         return announced(solution, "the amplitudes that the records cover")
     if frequency is None:
         subject = _nearest(subject, points, span)

@@ -1,7 +1,10 @@
 """Measured steady states give the load, and the set-up's shift in frequency."""
 
+import dataclasses
 import warnings
+from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 from hypothesis import given
@@ -101,3 +104,10 @@ def test_a_stray_point_hardly_counts_and_high_ones_are_left_out(mode):
 def test_bad_points_are_named(mode, through):
     with pytest.raises(ValueError, match="through must be"):
         skrom.forced_response(mode, through=through)
+
+
+def test_a_released_response_opens_whole():
+    saved = Path(__file__).parents[1] / "saved" / "format-2" / "pipelines" / "hammer.joblib"
+    response = dataclasses.replace(joblib.load(saved)["results"][1])
+    assert response.frequency_offset is response.calibration_error is None
+    assert response.modal_mass == pytest.approx(1, rel=0.05) and response.plot()[0].lines
