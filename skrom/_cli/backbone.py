@@ -109,7 +109,7 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
     from .raw_fit import raw_fits
     from .together import fit_pairs
 
-    (analysis,) = stages
+    analysis = next(stages, analysis)
     pairs = fit_pairs(analysis, recordings, together)
     for pair in (pair for pair in pairs if pair.doubts):
         warn(f"{pair.title}: {pair.doubts[0]}", DoubtfulFitWarning)

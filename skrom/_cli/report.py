@@ -72,10 +72,14 @@ def _signal(run: Run, position: int) -> Signal:
     return Signal(recording.name, run.unit(0), time, recording.values[:, 0], discarded)
 
 
-def discarded_pictures(run: Run, prefix: str = "", skipped: int = 0) -> list[Block]:
-    """Each recording of which a stretch was left out, but for the first `skipped`."""
-    signals = [_signal(run, k) for k in sorted({k for k, *_ in run.discarded() if k >= skipped})]
-    panels = [signal_panel(signal._replace(name=prefix + signal.name)) for signal in signals]
+def discarded_pictures(run: Run, prefix: str = "") -> list[Block]:
+    """A close view of what was left out of each recording, as a bounce is only a few samples."""
+    panels = []
+    for signal in (_signal(run, k) for k in sorted({k for k, *_ in run.discarded()})):
+        ends = np.ravel(signal.discarded)
+        near = np.abs(signal.time - ends.mean()) <= 5 * np.ptp(ends) + 20 * run.analysis.dt
+        view = signal._replace(time=signal.time[near], values=signal.values[near])
+        panels.append(signal_panel(view._replace(name=prefix + signal.name)))
     rows = [Row(panels[k : k + 2], 200) for k in range(0, len(panels), 2)]
     return [Picture(rows, "The stretches that were left out")] if rows else []
 
@@ -87,7 +91,7 @@ def _signal_section(run: Run) -> list[Block]:
     harmonics = ", ".join(f"{frequency:.4g}" for frequency in run.analysis.harmonics)
     blocks = [
         Picture([row], "The first recording and its spectrum"),
-        *discarded_pictures(run, skipped=1),
+        *discarded_pictures(run),
         Text(f"Harmonics, not modes: {harmonics} Hz." * bool(harmonics), "note"),
     ]
     if run.raw_fits:
