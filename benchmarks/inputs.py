@@ -1,9 +1,14 @@
-"""Models with inputs: two masses against their equations, and the Silverbox. Needs pykoop."""
+"""Models with inputs: two masses against their equations, and public benchmarks. Needs pykoop."""
 
+import os
+import subprocess
+import sys
 import time
 from functools import cache
 from itertools import combinations_with_replacement
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pykoop
 from common import DATA, SEEDS, Table, chosen, percent, quietly, timed, worst
@@ -35,6 +40,11 @@ def fitted(model, X):
 
 def for_signals(dt):
     return make_pipeline(PCAEmbedder(dt=dt, inputs=[0]), LocalFoliation())
+
+
+def ahead_of(model, test, n_inputs=1, n_known=N_KNOWN):
+    new = test[n_known:, :n_inputs]
+    return quietly(lambda: forecast(model, test[:n_known], len(new), inputs=new))[0]
 
 
 def trial(seed, swept, whole_state, extras):
@@ -144,11 +154,7 @@ def silverbox():
     record = np.column_stack([saved["V1"].ravel(), saved["V2"].ravel()])
     ratio, model = fitted(for_signals(1 / 610.35), record[TRAINING])
 
-    def ours(test):
-        new = test[N_KNOWN:, 0]
-        return quietly(lambda: forecast(model, test[:N_KNOWN], len(new), inputs=new))[0]
-
-    rivals = {f"skrom, in {ratio:.1f} times EDMD's time": ours}
+    rivals = {f"skrom, in {ratio:.1f} times EDMD's time": lambda test: ahead_of(model, test)}
     for lags in ((2, 3), (4, 6)):
         name = "{} output and {} input lags".format(*lags)
         rivals[f"Difference equation, {name}"] = difference_equation(record[TRAINING], *lags)
@@ -161,6 +167,52 @@ def silverbox():
         table.row(name, *(f"{error:.2f}" if error < 1e3 else "diverges" for error in errors))
 
 
+@cache
+def modal_seconds():
+    """The processor time of sdypy-EMA's whole process on the five hits."""
+    hits, before = (DATA / "measured" / "five_hits").glob("*.npy"), sum(os.times()[2:4])
+    command = [sys.executable, Path(__file__).with_name("linear_modal.py"), *hits]
+    subprocess.run(command, check=True, capture_output=True)
+    return sum(os.times()[2:4]) - before
+
+
+def measured(name, training, tests, dt, n_inputs, n_known):
+    """Each response's RMS error on the tests, by default and with a linear S."""
+    table = Table(name, "Model", "Error", "As a share", "Time over sdypy-EMA")
+    for label, order in (("By default", None), ("Linear", 1)):
+        local = LocalFoliation(InvariantFoliation(dynamics_order=order))
+        model = make_pipeline(PCAEmbedder(dt=dt, inputs=list(range(n_inputs))), local)
+        ratio = fitted(model, training)[0] * edmd_seconds() / modal_seconds()
+        truth = np.vstack([test[n_known:, n_inputs:] for test in tests])
+        ahead = np.concatenate([ahead_of(model, test, n_inputs, n_known) for test in tests])
+        errors = np.sqrt(np.mean((ahead.reshape(truth.shape) - truth) ** 2, axis=0))
+        cells = map("{:.2g}".format, errors), map(percent, errors / truth.std(axis=0))
+        table.row(label, local.dynamics_, *map(", ".join, cells), f"{ratio:.0f}")
+    print("Modes, Hz:", local.frequencies_.round(1))
+
+
+def f16():
+    path = DATA / "driven" / "f16_level_1.csv"
+    record = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 2, 3, 4))
+    measured("F-16", record[8192 : 5 * 8192], [record[-2 * 8192 - 1024 :]], 1 / 400, 1, 1024)
+
+
+def mirror():
+    def records(part):
+        both = [np.load(DATA / "driven" / f"mirror_{name}_{part}.npy") for name in "uy"]
+        return [np.vstack(periods) for periods in np.hstack(both).transpose(2, 3, 0, 1)]
+
+    measured("Mirror", records("train"), records("test"), 1 / 6400, 3, 200)
+
+
+def bouc_wen():
+    def record(part):
+        with h5py.File(DATA / "driven" / f"bouc_wen_{part}.h5") as file:
+            return np.c_[file["multisine/u"][:], file["multisine/y"][:]]
+
+    measured("Bouc-Wen", record("train"), [record("test")], 1 / 750, 1, 100)
+
+
 if __name__ == "__main__":
-    for case in chosen(cubic_spring, friction, silverbox):
+    for case in chosen(cubic_spring, friction, silverbox, f16, mirror, bouc_wen):
         case()

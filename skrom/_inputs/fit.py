@@ -17,8 +17,11 @@ from .system import System
 from .validation import EXACT, SEARCH_SAMPLES, Split
 
 # Of two orders whose errors are so close, the lower one is taken.
-_TIE, _NEAR = 1.01, 1.5
-_PATIENCE = 3
+_TIE = 1.01
+# Beyond the low orders, the search ends when so many in a row have brought nothing.
+_ALWAYS_TRIED, _PATIENCE = 12, 3
+# If few states miss by this factor more than many, the want of states hides any nonlinearity.
+_NEAR = 1.5
 # A nonlinearity can be mimicked by more states, so its search starts from those that each lower
 # the log variance by this much.
 _PLAIN_GAIN = 0.25
@@ -45,7 +48,7 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
         shots.append(shot)
         errors.append(split.held_out_error(shot.system) + EXACT)
         best = int(np.argmax(np.array(errors) <= _TIE * min(errors)))
-        if len(shots) - best > _PATIENCE and shot.system.n_states >= 12:
+        if len(shots) - best > _PATIENCE and shot.system.n_states >= _ALWAYS_TRIED:
             break
     best_error = errors[best]
     orders = np.array([shot.system.n_states for shot in shots[: best + 1]])
@@ -56,7 +59,6 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
         is_settled = orders[plain] >= 2 and not shots[plain].system.n_modes
         if gain > 0 and margin(shots[plain], shots[k]) > 0 and not is_settled:
             plain = k
-    # If only many states explain the records, a search among few is in vain.
     is_small = min(errors) < _NEAR * best_error
     return shots[best], shots[plain] if is_small else None
 
@@ -67,6 +69,7 @@ def _affordable(system: System) -> int:
 
 
 def _bounded(shot: Shot) -> System:
+    """With the widest bounds at which an overload does not run away."""
     system, data = shot.system, shot.data
     largest = np.abs(system.stretches(shot.states[:-1], data.u)).max(axis=(0, 1))
     for headroom in _HEADROOMS:
@@ -93,7 +96,7 @@ def _finished(shot: Shot, split: Split, limits: Limits) -> tuple[Descent, float]
     if data.pooled and (before := split.error(system)) < error:
         shot, error = find_starts(system, data, split.period), before
     if system.drifts and not data.pooled:
-        system = split.without_drift(shot.system, limits.max_iter // 4, hold_out=False)
+        system = split.refitted_whole(shot.system, limits.max_iter // 4, hold_out=False)
         shot = in_modal_form(find_starts(system, data, split.period))
         error = split.error(system)
     return descent._replace(shot=shot), error
@@ -105,9 +108,8 @@ def _best_model(split: Split, n_inputs: int, limits: Limits) -> tuple[Descent, f
     if limits.linear or plain is None or error**2 < FLOOR:
         return best, error, error
     shot = pursue(plain.system, split, limits)
-    if split.held_out_error(split.without_drift(shot.system, 10)) < split.held_out_error(
-        linear.system
-    ):
+    settled = split.refitted_whole(shot.system, 10)
+    if split.held_out_error(settled) < split.held_out_error(linear.system):
         other, lower = _finished(shot, split, limits)
         if lower < error:
             return other, lower, error if len(shot.system.laws) else lower

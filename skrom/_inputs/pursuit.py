@@ -1,6 +1,6 @@
 """Stepwise selection of a driven system's nonlinear elements, and of the states that they need.
 
-Each round adds the part that lowers the Bayesian information criterion (BIC) most. A result counts
+Each round adds the part that lowers the Bayesian information criterion (BIC) most. It counts
 only if it also lowers the error of a whole simulation, on samples that it was not fitted to.
 """
 
@@ -24,7 +24,7 @@ from .shooting import (
 from .system import MOST_LAGS, N_TERMS, STEP_TERM, Coefficients, System, law_terms
 from .validation import SEARCH_SAMPLES, Split
 
-# Beyond this order the linear part is taken as it is, as every trial costs the cube of the order.
+# Larger models stay linear, as every trial costs the cube of the order.
 MOST_SEARCHED_STATES = 16
 _MOST_ELEMENTS, _MOST_ROUNDS = 5, 12
 # Residuals are seldom white, so a smaller fall of their variance proves nothing.
@@ -236,7 +236,7 @@ def _shadow(shot: Shot) -> complex | None:
 
 
 def _error(shot: Shot, split: Split) -> float:
-    return split.held_out_error(split.without_drift(shot.system, 4))
+    return split.held_out_error(split.refitted_whole(shot.system, 4))
 
 
 class _Step(NamedTuple):

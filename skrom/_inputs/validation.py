@@ -11,7 +11,7 @@ SEARCH_SAMPLES = 8_000
 EXACT = 1e-4
 # The last quarter of each of several parts is held out, so that a sweep loses no whole resonance.
 _HELD_SHARE, _PART_STEPS, _MOST_PARTS = 0.25, 500, 8
-# Longer records are simulated in pieces, side by side. No fitted mode remembers for so long.
+# Longer records are simulated in pieces, side by side.
 _LONGEST_RUN, _RUN_SAMPLES = 8192, 66_000
 # In periods of the strongest mode: too short to slip a cycle, and long enough to show the damping.
 _HORIZONS = 4, 32
@@ -83,8 +83,8 @@ class Split:
         shot = shoot(system, self.runs._replace(fitted=True), self._start(system, self.runs))
         return np.where(shot.sound[:, None], shot.residuals, np.inf)
 
-    def without_drift(self, system: System, max_iter: int, hold_out: bool = True) -> System:
-        """Refitted to whole records, as free starts hide what an integrator gathers."""
+    def refitted_whole(self, system: System, max_iter: int, hold_out: bool = True) -> System:
+        """Only if it drifts: the stretches' free starts hide what an integrator gathers."""
         if not system.drifts:
             return system
         runs = self.whole(SEARCH_SAMPLES)

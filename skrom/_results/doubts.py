@@ -213,6 +213,11 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "nonlinearity that the model lacks.",
         "Expect forecasts to miss as much. Measure every force, or record for longer.",
     ),
+    "dry_friction": (
+        "The decay rate falls by {fall:.0%} as the amplitude rises, as under dry friction. Driven "
+        "records hardly show where the friction sets in, so the damping may miss its band.",
+        "Take the damping from a free decay.",
+    ),
     "input_offset": (
         "The input stays far from zero, so the model rests at its mean, and any curve holds there.",
         "If its mean is a sensor's offset or a preload, subtract it.",

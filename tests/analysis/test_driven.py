@@ -105,7 +105,9 @@ def test_a_saved_model_forecasts_under_a_new_input(model):
     assert -0.015 < model.score(new[:, :2]) < 0
     assert np.median(model[-1].relative_error(model[0].transform(new[:, :2]))) < 0.05
     with pytest.warns(ExtrapolationWarning, match="trained amplitudes"):
-        forecast(model, new[:100, :2], 500, inputs=4 * new[100:, 0])
+        overloaded = forecast(model, new[:100, :2], 500, inputs=30 * new[100:, 0])
+    assert np.abs(overloaded).max() < 100 * np.abs(new[:, 1]).max()
+    assert model[-1].simulation_error_ < 0.02 < 0.1 < model[-1].linear_error_
     for inputs in (None, new[101:, 0], np.full(500, np.nan)):
         with pytest.raises(DataError, match="inputs"):
             forecast(model, new[:100, :2], 500, inputs=inputs)
@@ -159,8 +161,10 @@ def test_an_input_that_does_not_excite_is_refused(record):
 def test_a_force_that_was_not_measured_is_doubted():
     masses = TwoMasses(damper=0.04, cubic=0.0)
     known, hidden = shaken(3000, 0.1, 0, masses), shaken(3000, 0.07, 1, masses)
-    with pytest.warns(DoubtfulFitWarning, match="unexplained"):
-        for_signals(KoopmanEigenfunctions()).fit(known[:, :2] + [0, 1] * hidden[:, :2])
+    with pytest.warns(DoubtfulFitWarning):
+        model = for_signals(KoopmanEigenfunctions()).fit(known[:, :2] + [0, 1] * hidden[:, :2])
+    assert {"unexplained_motion", "poor_simulation"} <= {d.code for d in model[-1].doubts_}
+    assert model[-1].simulation_error_ == pytest.approx(0.07 / np.hypot(0.1, 0.07), rel=0.2)
 
 
 @pytest.mark.filterwarnings("ignore::skrom.exceptions.SkromWarning")

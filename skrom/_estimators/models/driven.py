@@ -35,6 +35,8 @@ _NOT_WITH_INPUTS = (
     "inputs=...), score, backbone, mode_shape or forced_response."
 )
 _UNEXPLAINED = 0.05
+# A decay rate that falls by more as the amplitude rises is the mark of dry friction.
+_FRICTION = 0.2
 # Beyond this share of a response's RMS, a simulation is no stand-in for a test.
 _LARGE_ERROR = 0.1
 # What a LocalFoliation takes over from its foliation.
@@ -299,6 +301,10 @@ class Driven(FittedModel):
         # A sweep passes its lowest amplitudes off resonance, where the damping hardly shows.
         known = np.flatnonzero(bool(doubts) | (2 * errors[1] <= WIDEST_BAND * damping))
         kept = slice(known[0], known[-1] + 1)
+        # Friction acts within a step, so the laws smooth it, and the rivals' laws do so too.
+        rates = damping * angle
+        if (fall := 1 - rates[np.argmax(rates) :].min() / rates.max()) > _FRICTION and not doubts:
+            doubts.append(doubt("dry_friction", fall=fall))
         notes = {
             "The curve leaves out the amplitudes at which the records do not tell the damping.": (
                 len(rms[kept]) < len(rms)
