@@ -1,53 +1,34 @@
 """Every mode's backbone curve from raw recordings, in one call."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
-from sklearn.pipeline import Pipeline
-from sklearn.utils import check_random_state
 
 from .._data.arguments import check_integer, read_frequencies, resolve_dt
 from .._data.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
-from .._data.progress import counted, progress
-from .._data.threads import one_blas_thread
+from .._data.observable import is_automatic, weights_of
+from .._data.progress import progress
 from .._data.trajectories import Trajectories
-from .._estimators.embedders.dft import DFTEmbedder
-from .._estimators.foliation import InvariantFoliation
-from .._estimators.local import LocalFoliation
-from .._estimators.observable import is_automatic, weights_of
+from .._decays import verdicts
+from .._decays.energy import since_impact
+from .._decays.search import MOST_LISTED
+from .._decays.survey import Survey, require_decay, survey
 from .._estimators.plumbing.validation import read_arrays
-from .._estimators.survey import MOST_DECAYS, Survey, require_decay, survey
-from .._foliation.fit.search import VARIED_RECORDINGS
-from .._foliation.linear.mode_choice import NEIGHBOURHOOD
-from .._messages import Message, silenced, warn
+from .._messages import Message, warn
 from .._results.analysis import Analysis, Mode
-from .._results.doubts import no_fit
-from .._signal.band_plan import MOST_BANDS, plan_bands
+from .._results.doubts import doubt
 from .._signal.spectrum import SAME_MODE, Peak
-from .._typing import Array
 from ..exceptions import DataError, DataWarning, DoubtfulFitWarning, ResonanceWarning
-from .bands import with_bands
-from .diagnostics import examine
-from .pipelines import take_apart
+from .coupling import may_improve
 
-# Of the lowest mode, in all the decays. On more, a search for coupling would take minutes.
-_MOST_CYCLES = 2000
-_MOST_NEIGHBOURS = 4
-# A band's filter keeps out what lies further off than this, in frequency bins of its window.
-_PASSBAND = 4
 # A fitted frequency this near a peak, as a share, is that peak's.
 _ON_PEAK = 0.02
-
-
-class _Job(NamedTuple):
-    data: Trajectories  # they carry their survey, so no pipeline makes it again
-    dt: float
-    observable: Any
-    seeds: Array
-    hammer: Any
+# Shares of the energy: the least of a doubted peak that is listed, and the most that may be missing
+_LEAST_SHARE, _MOST_MISSING = 0.01, 0.1
+_CAUSES = {"impact": "impact or bounce", "driven": "still driven"}
 
 
 def analyze(
@@ -71,7 +52,8 @@ def analyze(
     dt : float, optional
         The sampling interval, unless it comes with the recordings.
     frequencies : float or sequence of float, optional
-        Only the modes nearest to these. By default the strongest, at most 12.
+        Only the modes nearest to these. By default the strongest, at most 12. A weak peak that
+        gets no answer is not listed.
     observable : int, str or array-like of shape (n_channels,), optional
         The channel that amplitudes refer to, or weights. By default the first channel, or for a
         mode that it hardly sees, the best one.
@@ -107,6 +89,31 @@ def analyze(
     >>> [round(float(mode.backbone.frequency[0])) for mode in result.trusted]
     [60, 173, 391]
     """
+    options = dict(
+        frequencies=frequencies, observable=observable, hammer=hammer, n_resamples=n_resamples
+    )
+    _, analysis = analyze_in_stages(
+        X, dt, **options, n_jobs=n_jobs, random_state=random_state, verbose=verbose
+    )
+    return analysis
+
+
+def analyze_in_stages(
+    X: Any,
+    dt: float | None = None,
+    *,
+    frequencies: Any = None,
+    observable: Any = None,
+    hammer: int | str | None = None,
+    n_resamples: int = 20,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: bool = False,
+) -> Iterator[Analysis]:
+    """The modes with their curves and verdicts, and then the same with their models.
+
+    The first needs no scikit-learn, which takes as long to load as the raw fit does to run.
+    """
     data, given = read_arrays(X, signals=True)
     for other in given:
         if list(getattr(other, "columns", data.channels)) != list(
@@ -124,33 +131,111 @@ def analyze(
     if not is_automatic(observable, data.channels):
         weights_of(observable, data.n_features, data.channels)
     stated = read_frequencies("frequencies", frequencies, dt)
-    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
     with progress(verbose):
         found = survey(data, dt)
-        targets, job = _targets(found, stated, dt), _Job(columns, dt, observable, seeds, hammer)
-        fits = Parallel(n_jobs, return_as="generator")
-        results = counted(fits(delayed(_fit_mode)(job, t) for t in targets), len(targets), "modes")
-        modes = [replace(mode, number=number) for number, mode in enumerate(results, start=1)]
-    _require_modes(modes, targets, found, dt)
+        judged = partial(_raw_mode, found, data, dt, observable, bool(n_resamples))
+        targets = _targets(found, stated, dt) if stated else _listed(found, judged)
+        modes = [replace(judged(peak), number=k) for k, peak in enumerate(targets, start=1)]
     harmonics = np.sort([peak.frequency / dt for peak in found.peaks if peak.kind == "harmonic"])
     groups = tuple(map(tuple, found.groups)) or (tuple(range(len(data.values))),)
-    analysis = Analysis(tuple(modes), harmonics, tuple(found.flaws), dt, groups)
+    flaws = (*found.flaws, *_missing_energy(found, dt))
+    explained = found.balance.explained if found.balance else np.nan
+    analysis = Analysis(tuple(modes), harmonics, flaws, dt, groups, explained, _discarded(found))
+    if early := not may_improve(found) and all(mode.backbone is not None for mode in modes):
+        _require_modes(modes, targets, found, dt)
+        yield analysis
+
+    from sklearn.utils import check_random_state
+
+    from .mode_models import Job, with_models
+
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_resamples)
+    with progress(verbose):
+        modes = with_models(Job(columns, dt, observable, seeds, hammer), modes, targets, n_jobs)
+    _require_modes(modes, targets, found, dt)
+    analysis = replace(analysis, modes=tuple(modes))
     _announce(analysis)
-    return analysis
+    yield from [analysis] * (2 - early)
 
 
-def analyze_in_stages(X: Any, dt: float | None = None, **options: Any) -> Iterator[Analysis]:
-    """The modes with their curves and verdicts, and then the same with their models."""
-    yield from [analyze(X, dt, **options)] * 2
+def _raw_mode(
+    found: Survey, data: Trajectories, dt: float, observable: Any, with_bands: bool, peak: Peak
+) -> Mode:
+    """As the fit of the raw samples gives it."""
+    hertz, share = peak.frequency / dt, np.nan
+    if found.fit is not None and found.balance is not None and peak.key is not None:
+        wave = found.modes[peak.key]
+        harmonics = [tone for tone in found.fit.model.tones_of(wave.key) if len(tone.recipe) == 1]
+        share = found.balance.scale * sum(since_impact(w, found.fit) for w in (wave, *harmonics))
+    doubts, resonances = verdicts.judge_peak(found, peak.frequency, dt)
+    if (refinement := verdicts.refine(found, peak.frequency)) is None:
+        return Mode(0, hertz, doubts=(*doubts, doubt("unconfirmed")), energy_share=share)
+    mode, _, assessment = refinement
+    if is_automatic(observable, data.channels):
+        observable = verdicts.best_channel_of(found, assessment)
+    weights = weights_of(observable, data.n_features, data.channels)
+    curve = verdicts.with_peak_doubts(verdicts.refined_curve(mode, weights, dt), doubts)
+    curve = replace(curve, notes=(*curve.notes, *verdicts.channel_notes(assessment, data.channels)))
+    if not with_bands:
+        curve = replace(curve, frequency_band=None, damping_band=None)
+    return Mode(
+        0,
+        hertz,
+        curve,
+        curve.doubts,
+        tuple(resonances),
+        observable,
+        recordings=tuple(np.unique(mode.decays[:, 0]).tolist()),
+        linear=verdicts.equivalent_linear(assessment, weights, dt, curve.doubts),
+        energy_share=share,
+    )
+
+
+def _listed(found: Survey, judged: Callable[[Peak], Mode]) -> list[Peak]:
+    """The strongest modes, by rising frequency. A weak peak that gets no answer is left out."""
+    peaks, listed = [peak for peak in found.peaks if peak.kind == "mode"], []
+    if not peaks:
+        require_decay(found)
+        return [Peak(1 / found.period, 1.0)]
+    for peak in peaks:
+        mode, line = judged(peak), found.modes[peak.key or 0].line
+        # A swell of the background, or the blow itself, is over in a cycle or two.
+        rings = mode.backbone is not None and line.frequency > 4 * np.pi * line.width
+        if (
+            mode.linear
+            or peak is peaks[0]
+            or mode.energy_share > (_LEAST_SHARE if rings else _MOST_MISSING)
+        ):
+            listed.append(peak)
+        if len(listed) == MOST_LISTED:
+            break
+    return sorted(listed, key=lambda peak: peak.frequency)
+
+
+def _discarded(found: Survey) -> tuple[tuple[int, int, int, str], ...]:
+    stretches = sorted(found.fit.stretches) if found.fit else []
+    parts = [(s.recording, s.impact, s.first, _CAUSES.get(s.cause, s.cause)) for s in stretches]
+    parts += [(s.recording, s.stop, s.end, "stopped") for s in stretches]
+    return tuple(sorted(part for part in parts if part[2] - part[1] > found.period / 10))
+
+
+def _missing_energy(found: Survey, dt: float) -> list[str]:
+    if found.balance is None or found.balance.explained > 1 - _MOST_MISSING:
+        return []
+    explained, _, discarded, places = found.balance
+    hertz = ", ".join(f"{place / (2 * np.pi * dt):.3g}" for place in places)
+    causes = {
+        "is in the samples before each free decay, which are left out": discarded,
+        f"lies mostly near {hertz} Hz, where a mode may be missing": 1 - explained - discarded,
+    }
+    parts = [f"{share:.0%} {cause}" for cause, share in causes.items() if share > _LEAST_SHARE]
+    opening = f"The model explains only {explained:.0%} of the vibration's energy"
+    return [f"{opening}: {', and '.join(parts)}."]
 
 
 def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
-    modes = [peak for peak in found.peaks if peak.kind == "mode"]
-    if not stated and not modes:
-        require_decay(found)
-        return [Peak(1 / found.period, 1.0)]
-    targets = set() if stated else set(modes[:MOST_BANDS])
-    wanted = np.array(stated) * dt
+    """The peaks that these frequencies mean."""
+    targets, wanted = set(), np.array(stated) * dt
     for frequency in wanted:
         # A peak is not this frequency's if another, clearly different one is nearer to it.
         rivals = wanted[np.abs(wanted / frequency - 1) > 0.03]
@@ -168,71 +253,6 @@ def _targets(found: Survey, stated: list[float], dt: float) -> list[Peak]:
         )
         targets.add(near[0] if near else Peak(float(frequency), 0.0, "unseen"))
     return sorted(targets, key=lambda peak: peak.frequency)
-
-
-def _seeks_coupling(found: Survey) -> bool:
-    """Whether a nonlinear encoder is worth its time, beside the fit of the raw samples."""
-    modes = [p for p in found.peaks if p.kind == "mode" and found.peaks[0].is_disturbed_by(p)]
-    n_cycles = sum(map(len, found.decays[:MOST_DECAYS])) * min(
-        (p.frequency for p in modes), default=0
-    )
-    few = 1 < len(modes) <= _MOST_NEIGHBOURS + 1 and n_cycles < _MOST_CYCLES
-    return found.findings is None or (few and len(found.decays) >= VARIED_RECORDINGS)
-
-
-def _bands(found: Survey, target: Peak) -> list[float]:
-    """The mode, and the neighbours whose effect on it the encoder can remove."""
-    varied, strong = _seeks_coupling(found), list[float]()
-    lengths = [len(x) for x in found.decays]
-    window = plan_bands(found.peaks, np.array([target.frequency]), lengths, None).window
-    for peak in found.peaks:
-        ratio = peak.frequency / target.frequency
-        # What the filters cannot keep out, a linear encoder can, once it is a band of its own.
-        leaks = (abs(peak.frequency - target.frequency) - peak.spread) * window < _PASSBAND
-        # Two neighbours that the window cannot part share one band.
-        leaks &= all(abs(peak.frequency - band) * window > _PASSBAND / 2 for band in strong)
-        close = leaks and abs(ratio - 1) < NEIGHBOURHOOD and peak.kind != "harmonic"
-        coupled = varied and 1 / 8 < ratio < 6 and peak.kind == "mode"
-        if peak != target and (close or coupled) and target.is_disturbed_by(peak):
-            strong.append(peak.frequency)
-    return sorted([target.frequency, *strong[:_MOST_NEIGHBOURS]])
-
-
-def _fit_mode(job: _Job, target: Peak) -> Mode:
-    found, hertz = survey(without_hammer(job.data, job.hammer), job.dt), target.frequency / job.dt
-    bands = [band / job.dt for band in _bands(found, target)]
-    embedder = DFTEmbedder(bands, dt=job.dt, hammer=job.hammer)
-    # The filters of a mode that sweeps let its harmonics through, which U must then remove.
-    order = "auto" if target.spread or _seeks_coupling(found) else 1
-    foliation = InvariantFoliation(frequency=hertz, order=order)
-    rom = LocalFoliation(foliation, observable=job.observable)
-    model = Pipeline([("embed", embedder), ("rom", rom)])
-    # The matrices are small, and more threads would only get in each other's way.
-    with silenced(), np.errstate(all="ignore"), one_blas_thread():
-        try:
-            # As `model.fit` does, but the states are needed again.
-            rom.fit(embedded := embedder.fit_transform(job.data))
-            chain = take_apart(model)
-        except DataError as error:
-            return Mode(0, hertz, doubts=(no_fit(error),))
-        resonances = tuple(rom.resonant_peaks_)
-        if any(doubt.code == "no_curve" for doubt in rom.doubts_):
-            return Mode(0, hertz, doubts=tuple(rom.doubts_), resonances=resonances)
-        curve, states = chain.curve(None, 0), read_arrays(embedded)[0]
-        if not len(job.seeds):
-            curve = replace(curve, frequency_band=None, damping_band=None)
-        elif curve.damping_band is None and all(doubt.code == "driven" for doubt in curve.doubts):
-            curve = with_bands(curve, chain, states, chain.observer(None), 0, job.seeds, n_jobs=1)
-            # Resampling is no part of the fit, but a saved model must keep its verdict too.
-            rom.doubts_ = list(curve.doubts)
-        others = [p.frequency / job.dt for p in found.peaks if target.is_disturbed_by(p)]
-        others = [f for f in others if f != hertz]
-        diagnostics = examine(curve, chain, job.data, states, None, 0, others)
-    spans = found.spans if chain.refined is None else chain.refined[0].decays
-    recordings = tuple(np.unique(spans[:, 0]).tolist())
-    return Mode(
-        0, hertz, curve, curve.doubts, resonances, rom.observable_, model, diagnostics, recordings
-    )
 
 
 def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: float) -> None:
@@ -257,13 +277,13 @@ def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: fl
 
 
 def _announce(analysis: Analysis) -> None:
-    trusted = analysis.trusted
+    trusted = [mode for mode in analysis.trusted if mode.model is not None]
     hits = unpack_hits(trusted[0].model[0]._state) if trusted else []
     for flaw in (*analysis.flaws, *hit_flaws(hits, [m.frequency for m in trusted], analysis.dt)):
         warn(flaw, DataWarning)
     for resonance in dict.fromkeys(r for mode in analysis.modes for r in mode.resonances):
-        warn(f"{resonance}, so these modes may exchange energy.", ResonanceWarning)
+        warn(f"{resonance}, so these modes exchange energy.", ResonanceWarning)
     for mode in analysis.modes:
-        if mode.doubts:
+        if mode.verdict == "doubted":
             message = Message.quoting(mode.doubts[0], f"The mode at {mode.frequency:.4g} Hz: ")
             warn(message, DoubtfulFitWarning)

@@ -11,16 +11,16 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from .._data.columns import find_columns
+from .._data.observable import weights_of
 from .._data.trajectories import Trajectories
 from .._decays.refined import RefinedMode
+from .._decays.verdicts import refined_curve, with_peak_doubts
 from .._estimators.curve import pick_mode, trace
 from .._estimators.embedders.base import Embedder
 from .._estimators.models.decays import latent_orbit
-from .._estimators.observable import weights_of
 from .._estimators.plumbing.validation import read_arrays
 from .._estimators.reduced import ReducedModel
-from .._estimators.refining import refined_curve
-from .._estimators.verdicts import with_doubts, with_peak_doubts
+from .._estimators.verdicts import with_doubts
 from .._foliation.fit.losses import fit_starts
 from .._foliation.model.long_orbits import map_orbit
 from .._messages import warn

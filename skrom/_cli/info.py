@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from .._decays.peaks import find_candidates
 from .._messages import command_wording
-from .._signal.spectrum import find_peaks
 from .._typing import Array
 from ..exceptions import DataError
 from .console import Warnings, show
 from .inputs import cut, expanded
 
+_FAINTEST = 1e-4  # of the energy
 _MOST_PEAKS = 12
 _MOST_SAMPLES = 2**21
 
@@ -74,8 +75,9 @@ def _peaks(values: Array, dt: float) -> list[float]:
     x /= np.abs(x).max()
     # Short decays are sought at the start of a record, so it must start at the impact.
     impact = int(np.argmax(np.abs(x) > 0.5))
-    peaks = find_peaks([x[impact : impact + _MOST_SAMPLES, None]])
-    return sorted(peak.frequency / dt for peak in peaks[:_MOST_PEAKS])
+    x = x[None, None, impact : impact + _MOST_SAMPLES]
+    peaks = [c for c in find_candidates(x, x.shape[2], _FAINTEST * float(np.vdot(x, x))) if c.sharp]
+    return sorted(peak.frequency / (2 * np.pi * dt) for peak in peaks[:_MOST_PEAKS])
 
 
 def _described(facts: dict[str, Any], labels: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data.trajectories import Trajectories
-from .._estimators.survey import survey
+from .._decays.survey import survey
 from .._plots.recording import RawFit, Ridge
 from .run import Run
 
@@ -13,9 +13,9 @@ _MOST_GROUPS = 4
 def raw_fits(run: Run, data: Trajectories) -> list[RawFit]:
     """The strongest decay of each group of recordings, in the channel that most modes refer to."""
     found = survey(data, run.analysis.dt)
-    if found.findings is None:
+    if found.fit is None:
         return []
-    model, stretches = found.findings.model, found.findings.stretches
+    model, stretches = found.fit
     analysis, dt, fits = run.analysis, run.analysis.dt, []
     channel = int(np.bincount([mode.observable for mode in analysis.modes]).argmax())
     keys = {peak.frequency / dt: peak.key for peak in found.peaks}
@@ -24,17 +24,19 @@ def raw_fits(run: Run, data: Trajectories) -> list[RawFit]:
         stretch, ridges = stretches[decay], []
         time = run.start + dt * np.arange(stretch.first, stretch.stop)
         for mode in analysis.modes:
-            key = keys.get(mode.frequency)
-            if key is None or key not in model.modes or not model.modes[key].present[decay]:
+            if (key := keys.get(mode.frequency)) is None:
                 continue
-            orbit, bottom = model.modes[key].orbit, np.log(model.modes[key].basis.bottom)
-            rings = (orbit.times < len(time)) & (orbit.logs[decay].real >= bottom)
+            wave = found.modes[key]
+            track, bottom = wave.track, wave.top - np.log(min(np.sqrt(wave.clarity) / 10, 300))
+            rings = (track.times < len(time) - 1) & (track.logs[decay].real >= bottom)
             if rings.any():
-                hertz = orbit.rates[decay, rings].imag / (2 * np.pi * dt)
-                ridges.append(Ridge(mode.number, mode.verdict, time[orbit.times[rings]], hertz))
+                hertz = track.rates[decay, rings].imag / (2 * np.pi * dt)
+                ridges.append(
+                    Ridge(mode.number, mode.verdict, time[0] + dt * track.times[rings], hertz)
+                )
         recording = run.recordings[stretch.recording]
         signal = recording.values[stretch.first : stretch.stop, channel]
-        residual = model.residual[decay, : len(time)] @ found.components[:, channel]
+        residual = found.components[:, channel] @ model.residual[decay, :, : len(time)]
         if ridges:
             fits.append(RawFit(recording.name, run.unit(channel), time, signal, residual, ridges))
     return fits

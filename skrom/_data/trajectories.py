@@ -137,3 +137,16 @@ def name_of(k: int, form: str, names: tuple[str, ...]) -> str:
     if names:
         return names[k]
     return "X" if form == "single" else f"recording {k}"
+
+
+def has_more_channels_than_samples(data: Trajectories) -> bool:
+    lengths = [len(x) for x in data.values]
+    return data.n_features > max(32, 2 * max(lengths), sum(lengths))
+
+
+def transposed_message(data: Trajectories) -> str:
+    return (
+        f"{data.name(0)} has {len(data.values[0])} samples of {data.n_features} channels, and "
+        "looks transposed. Time must run down the rows: pass X.T, or list(X) if each row is a "
+        "recording."
+    )

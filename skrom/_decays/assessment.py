@@ -1,107 +1,229 @@
-"""One mode of a decomposition: its final curves, and what the fit says against them."""
+"""One mode of a modal fit: its laws with their errors, and what the fit says against them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .decomposition import OVERLAP, Decomposition
-from .findings import Findings, drifts
-from .oscillator import Oscillator
+from .baseband import Baseband
+from .basis import N_BASIS, AmplitudeBasis
+from .envelope import Envelope, measure
+from .exchange import driver_of
+from .laws import Law, fit_law
+from .modal_model import ModalModel
 from .refined import RefinedMode
-from .tones import Tone
-from .uncertainty import final_curves, misfit_of
+from .variable_projection import Fit, rate_variance
+from .waves import Wave, following
 
+# A curve reaches this far below its top at most.
+_DEEPEST = 300.0
+# Ambient forcing rules where it adds this variance to log r in a decay time: 2.5 times its own RMS.
+_AMBIENT_LIMIT = 0.16
+# A driver can be told from the mode itself if this share of its r² is no function of the mode's r.
+_SEPARABLE, _MOST_DRIVERS = 0.15, 3
+# The spline basis, the steps in time and the harmonics left out blur this share of a change.
+_RESOLUTION = 1e-3
+# A few powers of r follow a harmonic, or a shift of the mean, to within this share.
+_TONE_ERROR = 0.05
+# A neighbour with less than this share of the energy cannot do much of a mode's part.
+_RIVAL = 0.1
 # A channel is set aside if the model misses this share of the mode there, and far less elsewhere.
 _SPOILED = 0.05
-# Beside an overlapping neighbour, a mode must be missed by less than this share.
-_UNRESOLVED = 0.03
 # Of the amplitude of a mode that wanders. More than that is not of the mode's own making.
 _LARGEST_HARMONIC, _LARGEST_SHIFT = 0.25, 0.05
 
 
 class Assessment(NamedTuple):
+    mode: RefinedMode
     misfit: float  # beyond the noise, as a share of the mode's motion
-    forced: float  # the share of that motion which a lower mode's harmonic has beside it
+    prominence: float  # its energy over that of the residual beside it
+    driver: int | None  # the key of a lower mode that feeds it
     spoiled: list[int]  # the channels that hardly count
-    unresolved: bool  # whether it and a neighbour could be parted in other ways too
+    overlap: float  # the largest correlation with a mode that is not far weaker
 
 
-def _is_minor(tone: Tone, mode: Oscillator) -> bool:
-    """Beside a mode that wanders, a tone nearly as large is rather another mode that it drives."""
-    top = mode.basis.top
-    sizes = np.abs(top ** np.array(tone.powers) @ tone.shape)
-    return bool(sizes[mode.reference] < _LARGEST_HARMONIC * top)
+def _root(covariance: Array) -> Array:
+    """Rows whose outer products sum to it, whatever the scales of its variables."""
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    kept = values > 1e-12 * values[-1]
+    return (axes[:, kept] * np.sqrt(values[kept])).T * scale
 
 
-def _is_unresolved(model: Decomposition, key: int, misfit: float) -> bool:
-    """Overlapping modes are told apart only by a fit that leaves little of either unexplained."""
-    mode, energy = model.modes[key], model.energies[key]
-    for other in model.cluster_of(key)[1:]:
-        if not np.any(mode.present & model.modes[other].present):
-            continue
-        noise, ratio = model.noise[other], model.energies[other] / energy
-        if ratio > 30 and noise.level[mode.reference] > 30 * noise.floor[mode.reference]:
-            return True
-        if misfit > _UNRESOLVED * (0.5 if ratio > 0.03 else 1) and ratio > misfit**2:
-            return True
-    return False
+def _basis_of(found: Envelope) -> AmplitudeBasis:
+    """From where the mode is lost in the noise, or the record ends, to its top."""
+    rows, log_r = found.used.any(axis=1), found.logs.real
+    times, logs = found.track.times, found.track.logs.real
+    first = found.used.argmax(axis=1)
+    # A flexible track may overshoot at its very start, so the first cells have a say too.
+    at = np.arange(len(first))[:, None], np.minimum(first[:, None] + [0, 1], log_r.shape[1] - 1)
+    slope = np.diff(log_r[at])[:, 0] / (np.diff(found.times[at])[:, 0] + 1e-300)
+    start = found.edges[first]
+    earlier = log_r[at][:, 0] + 1.15 * slope * (times[start] - found.times[at][:, 0])
+    top = np.minimum(logs[np.arange(len(first)), start], earlier + 0.01)[rows].max()
+    top = max(top, log_r[found.used].max() - np.sqrt(found.variance[found.used].min()))
+    # The amplitude is measured over a quarter of its decay time, to an eighth of itself.
+    shares = np.abs(np.gradient(log_r, axis=1)) * 4
+    clear = found.used & (found.variance * np.minimum(shares, 1) < 8.0**-2)
+    bottom = max(log_r[clear].min(initial=top - 1e-3), top - np.log(_DEEPEST))
+    return AmplitudeBasis(float(np.exp(bottom)), float(np.exp(top)))
 
 
-def _assessment(model: Decomposition, key: int) -> Assessment:
-    misfits, line = model.misfits(key), model.lines[key]
-    misfit, energy = (
-        float(misfits[model.modes[key].reference]),
-        (model.parts[key] ** 2).sum(axis=(0, 1)),
-    )
-    spoiled = (misfits > max(_SPOILED, 5 * misfit)) & (energy > 0.01 * energy.max())
-    foreign = [recipe for recipe in model.tones if key not in dict(recipe)]
-    beside = sum(model.energies[r] for r in foreign if model.tones[r].line.gap(line) < OVERLAP)
-    forced = float(np.sqrt(beside / model.energies[key]))
-    return Assessment(
-        misfit, forced, np.flatnonzero(spoiled).tolist(), _is_unresolved(model, key, misfit)
-    )
+def _drivers(model: ModalModel, wave: Wave, found: Envelope) -> Array:
+    """The r² of the strongest other modes, as far as varied hits tell them from the mode's own."""
+    log_r, times, drivers = found.track.logs.real, found.track.times, []
+    last = np.where(found.used, found.times, -1).max(axis=1)
+    inside = times < last[:, None]
+    own = np.vander(np.exp((log_r[inside] - wave.top) / 2), 6)
+    for other in [m for m in model.modes if m.key != wave.key][:_MOST_DRIVERS] * (len(last) > 1):
+        values = np.exp(2 * np.minimum(other.track.at(times)[0].real - other.top, 0))
+        rest = values[inside] - own @ np.linalg.lstsq(own, values[inside], rcond=None)[0]
+        if rest.std() > _SEPARABLE * values[inside].std() and other.energy > 1e-3 * wave.energy:
+            drivers.append(values)
+    return np.moveaxis(np.reshape(drivers, (-1, *log_r.shape)), 0, -1)
 
 
-def _terms(model: Decomposition, mode: Oscillator, exact: bool) -> list[tuple[int, float, Array]]:
+def _laws(
+    model: ModalModel, wave: Wave, found: Envelope
+) -> tuple[Envelope, AmplitudeBasis, list[Law]] | None:
+    """Of the decay rate and the frequency, from the cells in which the hit's motion rules."""
+    line, drivers = wave.line, _drivers(model, wave, found)
+    rate = max(abs(wave.rate.real), 0.3 * line.width)
+    for _ in range(2):
+        basis = _basis_of(found)
+        found = found.until(
+            (found.logs.real < np.log(basis.bottom) - 0.2)
+            & (found.track.rates.real[:, found.edges] < 0)
+        )
+        parts = found.logs.real, found.logs.imag
+        if np.count_nonzero(found.used[:, 1:] & found.used[:, :-1]) < 3:
+            return None
+        laws = [fit_law(found, x, basis, drivers, rate + 1j * line.frequency) for x in parts]
+        ambient = np.maximum(laws[0].ambient, laws[1].ambient) > _AMBIENT_LIMIT * rate
+        shorter = found.until(ambient)
+        if not ambient.any() or shorter.used.sum(axis=1).max() < 6:
+            break
+        found = shorter
+    return found, basis, laws
+
+
+def _terms(model: ModalModel, wave: Wave, exact: bool) -> list[tuple[int, float, Array]]:
     """(harmonic, power of r, weights) of the mode itself, its harmonics and its mean shift."""
-    terms = [(1, power, row) for power, row in zip(mode.powers, mode.shape, strict=True)]
-    for ((owner, k), *others), tone in model.tones.items():
-        if owner == mode.key and not others and (exact or _is_minor(tone, mode)):
-            terms += [(k, power, row) for power, row in zip(tone.powers, tone.shape, strict=True)]
-    shifts = {p: row for (owner, p), row in model.background.shifts.items() if owner == mode.key}
-    moved = sum(row[mode.reference] * mode.basis.top ** (p - 1) for p, row in shifts.items())
-    if not drifts(model) and (exact or abs(moved) < _LARGEST_SHIFT):
+    terms = [(1, power, row) for power, row in zip(wave.powers, wave.shape, strict=True)]
+    top = np.exp(wave.top)
+    for tone in (following(t, model.waves) for t in model.tones_of(wave.key) if len(t.recipe) == 1):
+        shape = tone.shape.conj() if tone.mirrored else tone.shape
+        # A large tone may rather be another mode there, which this one drives.
+        minor = (
+            abs(top ** np.array(tone.powers) @ shape[:, wave.reference]) < _LARGEST_HARMONIC * top
+        )
+        if minor or (exact and all(other.recipe for other in model.cluster(tone))):
+            terms += [
+                (tone.recipe[0][1], p, row) for p, row in zip(tone.powers, shape, strict=True)
+            ]
+    shifts = {p: row for (owner, p), row in model.background.shifts.items() if owner == wave.key}
+    moved = sum(row[wave.reference] * top ** (p - 1) for p, row in shifts.items())
+    if not model.drifts and (exact or abs(moved) < _LARGEST_SHIFT):
         terms += [(0, power, row + 0j) for power, row in shifts.items()]
     return terms
 
 
-def assess(found: Findings, key: int, components: Array) -> tuple[RefinedMode, Assessment] | None:
-    """`components` takes the fitted channels to the signal's own."""
-    model, problem = found.model, found.model.point_of(key)
-    if problem is None:
+def _shape_errors(band: Baseband, fit: Fit, level: float) -> Array:
+    """Independent errors of the first wave's shape, in all but its reference channel."""
+    wave, errors = fit.waves[0], []
+    n = len(wave.powers)
+    for channel, covariance in enumerate(fit.projection.inverse[:, :n, :n]):
+        if channel != wave.reference:
+            values, axes = np.linalg.eigh(covariance * level / 2)
+            rows = (axes * np.sqrt(np.maximum(values, 0))).T
+            errors.append(
+                np.vstack([rows, 1j * rows])[..., None] * np.eye(len(wave.shape.T))[channel]
+            )
+    return np.concatenate([np.empty((0, *wave.shape.shape)), *errors])
+
+
+def _misfit_by_amplitude(found: Envelope) -> Array:
+    """Rows of (r, the residual beyond the noise as a share of the mode), by rising r."""
+    beyond = np.sqrt(np.maximum(np.abs(found.misfit) ** 2 - 10 * found.variance, 0))[found.used]
+    r = np.exp(found.logs.real[found.used])
+    n_groups = max(len(r) // int(found.used.any(axis=1).sum()) // 3, 1)
+    groups = np.array_split(np.argsort(r), n_groups)
+    return np.array([[np.median(part[rows]) for part in (r, beyond)] for rows in groups])
+
+
+def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> Assessment | None:
+    """`wave` may be absent from some decays of its namesake in the model. None if it is too faint.
+
+    `spans` are the decays' places in the recordings, and `components` takes the fitted channels to
+    the signal's own.
+    """
+    cluster = sorted(model.cluster(model.waves[wave.key]), key=lambda w: bool(w.recipe))
+    band = model.band(cluster)
+    fit = Fit(cluster, band.project(cluster, [band.basis(w) for w in cluster]))
+    residual, signal = fit.projection.residual, fit.signal(0)
+    found = measure(band, wave, residual)
+    if not found.used.any() or (fitted := _laws(model, wave, found)) is None:
         return None
-    cluster, _, noise = problem
-    mode, reached, coefficient_errors, shape_errors = final_curves(*problem)
-    terms = _terms(model, mode, not noise.excess.any())
+    found, basis, laws = fitted
+    level, _, noise = band.level(residual, signal)
+    coefficients = laws[0].coefficients + 1j * laws[1].coefficients
+    # The laws know nothing of neighbours, nor of noise that is too narrow for a few cells to show.
+    unit_variance, rows = rate_variance(band, fit), []
+    shares = wave.track.energy_shares(model.lengths) * (wave.track.times + 0.5)
+    mean = np.tensordot(shares / shares.sum(), basis.design(wave.track.logs.real), 2)
+    for law, unit in zip(laws, (1, 1j), strict=True):
+        # The misfit beside the mode widens its interval, up to twice.
+        own = mean @ law.covariance @ mean
+        least = min(
+            (level + 3 * max(level - 2 * noise, 0)) * unit_variance, 4 * own + noise * unit_variance
+        )
+        lacking = np.sqrt(max(least - own, 0)) * np.ones(N_BASIS)
+        blur = _RESOLUTION * (law.coefficients - law.coefficients[0])
+        rows.append(unit * np.vstack([_root(law.covariance), lacking, blur]))
+    errors = np.vstack(rows)
+
+    window = np.abs(signal) ** 2 + 1e-300
+    beyond = np.sum(
+        window
+        / window.sum(axis=(0, 1))
+        * (np.abs(residual) ** 2 - 1.5 * band.noise)
+        * band.counts[..., None],
+        axis=(0, 1),
+    )
+    size = np.sum(window**2 / window.sum(axis=(0, 1)) * band.counts[..., None], axis=(0, 1))
+    misfits = np.sqrt(np.maximum(beyond, 0) / (size + 1e-300))
+    misfit = float(misfits[wave.reference])
+    spoiled = (misfits > max(_SPOILED, 4 * misfit)) & (
+        wave.energies.sum(axis=0) > 0.01 * wave.energy
+    )
+    terms = _terms(model, wave, misfit < 0.01)
     harmonics, powers, weights = map(np.array, zip(*terms, strict=True))
-    spans = np.array([(s.recording, s.first, s.stop) for s in found.stretches])
-    refined = RefinedMode(
-        bottom=mode.basis.bottom,
-        top=mode.basis.top,
-        reached=reached,
-        coefficients=mode.coefficients,
+    shape_errors = _shape_errors(band, fit, max(level, 1.0))
+    shape_errors = np.pad(shape_errors, [(0, 0), (0, len(terms) - len(wave.powers)), (0, 0)])
+    rough = _TONE_ERROR * weights * (harmonics != 1)[:, None]
+    shape_errors = np.concatenate([shape_errors, [rough, rough * (powers - harmonics)[:, None]]])
+    present = found.used.any(axis=1)
+    starts, rates = (part[present, 0] for part in wave.track.at(np.zeros(1)))
+    mode = RefinedMode(
+        bottom=basis.bottom,
+        top=basis.top,
+        reached=basis.top,
+        coefficients=coefficients,
         harmonics=harmonics,
         powers=powers.astype(float),
         weights=weights,
         components=components,
-        coefficient_errors=coefficient_errors,
-        weight_errors=np.pad(shape_errors, [(0, 0), (0, len(terms) - len(mode.powers)), (0, 0)]),
-        misfit=misfit_of(mode, cluster, noise),
-        decays=spans[mode.present],
-        starts=mode.starts[mode.present],
-        rates=mode.orbit.rates[mode.present, 0],
-        frequency=model.lines[key].frequency,
-        laws=(mode.laws[0].form.describe(), mode.laws[1].form.describe()),
+        coefficient_errors=np.pad(errors, [(0, len(shape_errors)), (0, 0)]),
+        weight_errors=np.pad(shape_errors, [(len(errors), 0), (0, 0), (0, 0)]),
+        misfit=_misfit_by_amplitude(found),
+        decays=spans[present],
+        starts=starts,
+        rates=rates,
+        frequency=wave.line.frequency,
+        laws=(laws[0].name, laws[1].name),
     )
-    return refined, _assessment(model, key)
+    rivals = [w for w in cluster[1:] if not w.recipe and w.energy > _RIVAL * wave.energy]
+    overlap = max(map(wave.correlation, rivals), default=0.0)
+    prominence = float(np.sum(window * band.weights) / level)
+    driver = driver_of(model, wave, found)
+    return Assessment(mode, misfit, prominence, driver, np.flatnonzero(spoiled).tolist(), overlap)

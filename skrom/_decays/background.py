@@ -7,10 +7,12 @@ from scipy import fft
 
 from .._mathematics.least_squares import solve_gram
 from .._typing import Array
-from .noise import LEAST_VARIANCE
-from .oscillator import Oscillator
-from .selection import PRICE
+from .baseband import LEAST_VARIANCE
+from .track import bounded
+from .variable_projection import PENALTY
+from .waves import Wave
 
+_PENALTY = PENALTY / 2  # of a real parameter
 _N_BLOCKS = 256
 _DRIFT_SIZES = (1, 2, 4)
 # Rumble is taken out up to this share of the lowest mode's frequency.
@@ -31,25 +33,23 @@ def _rumble(x: Array, cutoff: float) -> Array:
         return np.zeros_like(x)
     squares = spectrum**2
     level = np.median(squares[stop : 4 * stop + 32], axis=0) / 0.455 + LEAST_VARIANCE
-    gains = np.cumsum(np.minimum(squares[:stop] / level, 100) - PRICE, axis=0)
-    last = np.where(gains.max(axis=0) > 10 * PRICE, gains.argmax(axis=0), -1)
+    gains = np.cumsum(np.minimum(squares[:stop] / level, 100) - _PENALTY, axis=0)
+    last = np.where(gains.max(axis=0) > 10 * _PENALTY, gains.argmax(axis=0), -1)
     return fft.idct(spectrum * (np.arange(len(x))[:, None] <= last), axis=0, norm="ortho")
 
 
-def fit_background(
-    target: Array, lengths: Array, modes: list[Oscillator], lowest: float | None
-) -> Background:
+def fit_background(target: Array, lengths: Array, modes: list[Wave], lowest: float) -> Background:
     """`modes` may shift the mean. Without the `lowest` frequency, a drift is at most a cubic."""
-    n_decays, span, n_channels = target.shape
+    (n_decays, n_channels, _), span = target.shape, lengths.max()
     # Blocks are shorter at the start, where the modes change faster.
     edges = np.unique(
         ((np.geomspace(1, 21, _N_BLOCKS, endpoint=False) - 1) * span / 20).astype(int)
     )
     counts = np.clip(lengths[:, None] - edges, 0, np.diff(edges, append=span))
     root, times = np.sqrt(counts)[..., None], edges + (np.diff(edges, append=span) - 1) / 2
-    values = np.add.reduceat(target, edges, axis=1) / np.maximum(root, 1)
+    values = np.add.reduceat(target, edges, axis=2).swapaxes(1, 2) / np.maximum(root, 1)
     terms = [(mode.key, power) for mode in modes for power in _SHIFT_POWERS]
-    logs = {mode.key: np.minimum(mode.orbit.at(times).real, 20) for mode in modes}
+    logs = {mode.key: bounded(mode.track.at(times)[0]).real for mode in modes}
     shifts = np.zeros((n_decays, len(times), len(terms)))
     for column, (key, power) in enumerate(terms):
         shifts[..., column] = np.exp(power * logs[key])
@@ -78,14 +78,14 @@ def fit_background(
             errors = gram.diagonal()[n:] - np.sum(found * gram[used, n:], axis=0)
             fit = n_values * np.log(np.maximum(errors, 0) / n_values + LEAST_VARIANCE).sum()
             count = n_channels * (n_decays * size + len(used)) + 3 * len(used)
-            return fit + PRICE * count, found
+            return fit + _PENALTY * count, found
 
         used: list[int] = []
         while options := [
             [*used, k] for k in range(n) if k not in used and (k % 3 != 1 or k - 1 in used)
         ]:
             choice = min(
-                options, key=lambda option: criterion(option)[0] + option[-1] % 3 * PRICE / 2
+                options, key=lambda option: criterion(option)[0] + option[-1] % 3 * _PENALTY / 2
             )
             if criterion(choice)[0] >= criterion(used)[0]:
                 break
@@ -96,14 +96,14 @@ def fit_background(
     assert best is not None
     _, used, found, drift = best
     slow, samples = drift + shifts[..., used] @ found, np.arange(span)
-    signal = np.zeros_like(target)
+    signal = np.zeros(target.shape, np.float32)
     for decay, n in enumerate(lengths):
         for channel in range(n_channels):
-            signal[decay, :n, channel] = np.interp(samples[:n], times, slow[decay, :, channel])
+            signal[decay, channel, :n] = np.interp(samples[:n], times, slow[decay, :, channel])
     named = {terms[k]: row for k, row in zip(used, found, strict=True)}
     wander = np.ptp(drift, axis=1)
-    for decay, n in enumerate(lengths if lowest and lowest > 0 else ()):
-        rumble = _rumble(target[decay, :n] - signal[decay, :n], _CUTOFF * (lowest or 0.0))
-        signal[decay, :n] += rumble
+    for decay, n in enumerate(lengths if lowest > 0 else ()):
+        rumble = _rumble((target[decay, :, :n] - signal[decay, :, :n]).T, _CUTOFF * lowest)
+        signal[decay, :, :n] += rumble.T
         wander[decay] += np.ptp(rumble, axis=0)
     return Background(signal, named, wander.max(axis=0))

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from .._typing import Array
 from .basis import AmplitudeBasis
 
+# Standard deviations on either side of a 95 % interval
+NORMAL_QUANTILE = 1.959963984540054
 _N_POINTS = 100
 _N_ANGLES = 256
 # A damping band that reaches further than this share from its value is of no use.
@@ -83,28 +84,42 @@ class RefinedMode(NamedTuple):
             decay = decay * np.sum(mean * products.real, axis=-2) / square
         return np.array([np.sqrt(square), frequency, decay / frequency])
 
-    def curves(self, observable: Array, radii: Array, corrected: bool = True) -> Curves:
-        """For the channels' combinations in `observable`, of shape (n_channels, n_observed)."""
+    def _with_errors(
+        self, observable: Array, radii: Array, corrected: bool
+    ) -> tuple[Array, Array, Array]:
+        """The observed weights; amplitude, frequency and damping; and the last two's errors."""
         seen = self.components @ observable
         if seen.shape[1] > len(seen):
             # Only the norm matters, and it needs no more columns than there are components.
             seen = np.asarray(np.linalg.qr(seen.T, mode="r")).T
         weights, small = self.weights @ seen, 1e-3
-        rms, frequency, damping = values = self._corrected(
-            self.coefficients, weights, radii, corrected
-        )
+        values = self._corrected(self.coefficients, weights, radii, corrected)
         coefficients = self.coefficients + small * self.coefficient_errors
         changes = self._corrected(
             coefficients, weights + small * self.weight_errors @ seen, radii, corrected
         )
         changes = (changes - values[:, None]) / small
         # An error in the amplitude moves a point along the curve.
-        slopes = np.gradient(values[1:], axis=1) / np.gradient(rms)
-        margins = np.linalg.norm(changes[1:] - slopes[:, None] * changes[0], axis=1)
+        slopes = np.gradient(values[1:], axis=1) / np.gradient(values[0])
+        return weights, values, changes[1:] - slopes[:, None] * changes[0]
+
+    def curves(self, observable: Array, radii: Array, corrected: bool = True) -> Curves:
+        """For the channels' combinations in `observable`, of shape (n_channels, n_observed)."""
+        weights, (rms, frequency, damping), errors = self._with_errors(observable, radii, corrected)
         orders, harmonics, _ = self.fourier(weights, radii)
         turns = np.exp(2j * np.pi * np.outer(np.arange(_N_ANGLES), orders) / _N_ANGLES)
         peak = np.linalg.norm(np.tensordot(turns, harmonics, 1).real, axis=2).max(axis=0)
-        return Curves(radii, rms, frequency, damping, peak, *margins)
+        return Curves(radii, rms, frequency, damping, peak, *np.linalg.norm(errors, axis=1))
+
+    def mean(self, observable: Array, r: Array, corrected: bool) -> tuple[Array, Array]:
+        """The mean frequency and damping over these radii, and their standard deviations.
+
+        The weights are those that the fit of a damped sine gives to each moment of a decay.
+        """
+        _, values, errors = self._with_errors(observable, r, corrected)
+        weights = r * np.log(r[-1] / r) * (1 - (r[0] / r) ** 2) * np.gradient(r)
+        weights /= weights.sum()
+        return values[1:] @ weights, np.linalg.norm(errors @ weights, axis=1)
 
     def radii(self, bottom: float, top: float) -> Array:
         """Even in the square root: fine enough at both ends, on a linear or a logarithmic axis."""
@@ -112,7 +127,7 @@ class RefinedMode(NamedTuple):
 
     def faults(self, curves: Curves) -> dict[str, Array]:
         """The points that do not hold, by the cause."""
-        half = stats.norm.ppf(0.975) * curves.damping_margin
+        half = NORMAL_QUANTILE * curves.damping_margin
         steepness = np.gradient(curves.damping, np.log(curves.radii)) / np.abs(curves.damping)
         # The flank of a hook is part of it.
         near = np.abs(np.log(curves.radii[:, None] / curves.radii[steepness < -_STEEPEST])) < 0.5
@@ -120,8 +135,8 @@ class RefinedMode(NamedTuple):
         return {
             "misfit": np.interp(curves.radii, *self.misfit.T) > LARGEST_MISFIT,
             "folded": ~(np.gradient(curves.rms) > 0),
-            "abrupt": hook,
             "steady": ~(curves.damping > half),
+            "abrupt": hook,
             "uncertain": ~(half < WIDEST_BAND * curves.damping),
         }
 

@@ -11,6 +11,7 @@ from .._data.arguments import check_choice, check_integer, check_positive
 from .._data.progress import progress, report_step
 from .._data.sampling import Sampling
 from .._data.trajectories import Trajectories
+from .._decays.verdicts import Refinement, refine
 from .._foliation.fit.fitting import fit_foliation
 from .._foliation.fit.held import first_stretches
 from .._foliation.fit.scoring import error_from_starts
@@ -35,7 +36,6 @@ from .fitting.raw_mode import fit_for_mode, from_the_impacts
 from .models.driven import fit_with_inputs
 from .models.family import fit_family
 from .reduced import ReducedModel
-from .refining import Refinement, refine
 
 
 class FoliationBase(ReducedModel):

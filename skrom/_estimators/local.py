@@ -12,9 +12,18 @@ from sklearn.utils.validation import check_memory
 
 from .._data.arguments import check_choice, check_integer, check_positive, resolve_dt
 from .._data.columns import as_list, refuse_unfitted
+from .._data.observable import best_channel, channels_of, is_automatic, weights_after, weights_of
 from .._data.progress import report
 from .._data.trajectories import Trajectories
 from .._decays.refined import RefinedMode
+from .._decays.verdicts import (
+    Verdict,
+    best_channel_of,
+    channel_notes,
+    judge_peak,
+    refined_curve,
+    with_peak_doubts,
+)
 from .._foliation.fit.fitting import refit
 from .._foliation.fit.losses import SampleWeight
 from .._foliation.fit.manifold_fit import (
@@ -39,12 +48,10 @@ from .fitting.checks import USELESS_FORECAST, does_better, has_raw_samples
 from .fitting.linear_start import decays_in
 from .foliation import FoliationBase, InvariantFoliation
 from .models.family import OTHER_PARAMETERS
-from .observable import best_channel, channels_of, is_automatic, weights_after, weights_of
 from .plumbing.spacing import refuse_stale_cache
 from .plumbing.validation import read_input
 from .reduced import DecodingModel
-from .refining import best_channel_of, refined_curve
-from .verdicts import Verdict, judge_foliation, judge_peak, with_peak_doubts
+from .verdicts import judge_foliation
 
 NEEDS_THE_STATES = (
     "LocalFoliation needs the states as well as their encoding, and only a foliation's unchanged "
@@ -389,7 +396,7 @@ class LocalFoliation(DecodingModel):
             found = source.survey
             frequency, refinement = self.foliation_._raw_mode(data, model.modal, model.dt)
             dt = model.dt / data.sampling.stride
-            of_peak, resonances = judge_peak(found.peaks, frequency, refinement, dt)
+            of_peak, resonances = judge_peak(found, frequency, dt)
         if (refined := self._refined_mode) is None:
             weights = observed()
             seen = weights if model.readout is None else model.readout.T @ weights
@@ -404,15 +411,8 @@ class LocalFoliation(DecodingModel):
         mode, dt = refined
         if refinement is not None:
             if automatic:
-                # Beside its own deviation, a channel of mere noise would show any weak mode.
-                scale = found.scale if found.noise is None else found.noise
-                self.observable_ = best_channel_of(mode, refinement.assessment, scale)
-            self.notes_ = [
-                f"Channel {names[k] if names else k} holds something else near this mode, and is "
-                "set aside for it."
-                for k in refinement.assessment.spoiled
-                if len(mode.components) == n_channels
-            ]
+                self.observable_ = best_channel_of(found, refinement.assessment)
+            self.notes_ = channel_notes(refinement.assessment, names)
         curve = with_peak_doubts(refined_curve(mode, observed(), dt), of_peak)
         # The raw fit has judged the curve. What is left to doubt is the model's forecast.
         return Verdict(list(curve.doubts or doubts), resonances)

@@ -18,6 +18,7 @@ from .._mathematics.polynomials import monomials_of
 from .._mathematics.resonance import spectral_quotients
 from .._messages import warn
 from .._results.doubts import Doubt, as_doubts
+from .._signal.resonances import resonances_of
 from .._typing import Array, State
 from ..exceptions import DataError, DoubtfulFitWarning, ResonanceWarning
 from .models.decays import Decays
@@ -27,7 +28,6 @@ from .models.interface import FittedModel
 from .plumbing.base import Step, threads_for
 from .plumbing.spacing import require_even_rows
 from .plumbing.validation import read_arrays, read_input, with_successors
-from .resonances import resonances_of
 
 # By the key that marks each in a saved state.
 _KINDS: dict[str, type[FittedModel]] = {"driven": Driven, "family": Family, "dynamics": Decays}

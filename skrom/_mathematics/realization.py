@@ -5,6 +5,8 @@ the eigenvalues of that map are the poles. This is the matrix pencil method (Hua
 Trans. ASSP 38:814, 1990), and the last step of subspace identification too.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -16,16 +18,16 @@ def shift_matrix(basis: Array, block: int = 1) -> Array:
     return np.linalg.lstsq(basis[:-block], basis[block:], rcond=None)[0]
 
 
-def pencil_poles(series: list[Array], n_poles: int) -> Array | None:
-    """The exponents, per sample, that complex series share. None if they are too short.
+def pencil_poles(series: list[Array], orders: Sequence[int]) -> list[Array]:
+    """For each order, the exponents, per sample, that real or complex series share.
 
-    Each array holds series of one length, with time on its last axis.
+    Each array holds series of one length, with time on its last axis. Orders that the series are
+    too short for are left out.
     """
     # Windows of a third of the length give the least variance.
     n_lags = max(x.shape[-1] for x in series) // 3 + 1
-    if n_lags <= n_poles:
-        return None
     windows = [sliding_window_view(x, n_lags, axis=-1) for x in series if x.shape[-1] >= n_lags]
     hankel = np.vstack([rows.reshape(-1, n_lags) for rows in windows])
-    basis = np.linalg.eigh(hankel.T @ hankel.conj())[1][:, -n_poles:]
-    return np.log(np.linalg.eigvals(shift_matrix(basis)) + np.finfo(float).tiny + 0j)
+    basis = np.linalg.eigh(hankel.T @ hankel.conj())[1]
+    shifts = [shift_matrix(basis[:, -order:]) for order in orders if order < n_lags]
+    return [np.log(np.linalg.eigvals(shift) + np.finfo(float).tiny + 0j) for shift in shifts]

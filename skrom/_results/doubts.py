@@ -65,6 +65,11 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "echo or a sideband.",
         "Add a channel, or move the sensor or the hammer to a node of the other mode.",
     ),
+    "unsure_trend": (
+        "An echo, a neighbour or other motion disturbs this mode too much to tell how it changes "
+        "with amplitude.",
+        "Hit harder, or move the sensor or the hammer.",
+    ),
     "no_decay": (
         "The amplitude does not clearly decay, as in forced or steady vibration, so damping cannot "
         "be identified.",

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from .._foliation.linear.screening import neighbour_maximum, skips_samples
 from .._mathematics.least_squares import solve_gram
@@ -27,21 +27,33 @@ class Span(NamedTuple):
 
 def dominant_frequency(x: Array) -> float:
     """The frequency that stands out most, in cycles per sample. Drift does not count."""
-    power = signal.periodogram(x, window=("tukey", 0.02), detrend="linear", axis=0)[1].sum(axis=1)
-    if len(power) < 6:
+    if len(x) < 10:
         return 0.25
+    time = np.linspace(-1, 1, len(x))
+    level = x - x.mean(axis=0) - np.outer(time, time @ x / (time @ time))
+    level *= np.minimum(50 * (1 - np.abs(time)), 1)[:, None]
+    power = (np.abs(fft.rfft(level, axis=0)) ** 2).sum(axis=1)
     # Drift falls as 1/f², so this weight tames it without favouring high modes much.
     bins = np.arange(len(power))
     return float((2 + np.argmax((power * np.minimum(bins, 30) ** 2)[2:])) / len(x))
 
 
-def _lead_in(x: Array) -> int:
-    """The length of the silence before the first impact."""
-    distance = np.abs(x - np.median(x[:8], axis=0)).max(axis=1)
-    threshold = 0.2 * distance.max()
-    onset = int(np.argmax(distance > threshold))
-    quiet = onset >= 8 and x[: int(0.8 * onset)].std(axis=0).max() < 0.12 * threshold
-    return onset if quiet else 0
+def _lead_in(x: Array, period: float) -> int:
+    """The length of the silence before the first impact, in whichever channel first shows one."""
+    distances = np.abs(x - np.median(x[:8], axis=0))
+    thresholds = 0.2 * distances.max(axis=0)
+    onsets = np.argmax(distances > thresholds, axis=0)
+    for channel in np.argsort(onsets):
+        onset = int(onsets[channel])
+        if onset >= 8:
+            before = x[: int(0.8 * onset)].var(axis=0)
+            after = x[onset : onset + max(int(period), 8)].var(axis=0)
+            if (
+                before[channel] < (0.12 * thresholds[channel]) ** 2
+                and before.sum() < after.sum() / 4
+            ):
+                return onset
+    return 0
 
 
 def _clipped(x: Array) -> Array:
@@ -78,26 +90,19 @@ def _prediction_error(x: Array) -> Array:
     return errors
 
 
-def _jumps(x: Array, period: float) -> tuple[int, list[int]]:
-    """Where the impact ends, and where the signal then grows or stops following its own past."""
+def _jumps(x: Array, period: float) -> list[int]:
+    """Where the signal grows, or stops following its own past."""
     decimation = max(1, int(period // 16))
     coarse = x[: len(x) // decimation * decimation].reshape(-1, decimation, x.shape[1]).mean(axis=1)
     reach = max(int(_MEMORY * period / decimation), 64)
     cycle = max(int(period / decimation), 4)
     if len(coarse) < 4 * _PREDICTOR_ORDER:
-        return 0, []
+        return []
     # Differences over half a period are free of offset and drift.
     lag = max(int(period / decimation / 2), 1)
     swing = np.zeros(len(coarse))
     swing[lag:] = np.abs(coarse[lag:] - coarse[:-lag]).max(axis=1)
     error = _prediction_error(coarse - coarse.mean(axis=0))
-    # A bounce of the hammer comes too early to have a past, so it is compared with what follows.
-    early, settled = 2 * _PREDICTOR_ORDER + 2 * cycle, 0
-    if len(error) > 3 * early:
-        calm = 4 * _SURPRISE * np.median(error[early : early + reach])
-        if len(rough := np.flatnonzero(error[:early] > max(calm, 0.01 * swing.max()))):
-            settled = int(rough[-1] - _PREDICTOR_ORDER // 2) * decimation
-            error[: rough[-1] + 1] = 0.0
     recent, later = neighbour_maximum(swing, reach, cycle // 2)
     grows = (swing > _RISE * recent) & (swing > 0.03 * swing.max())
     # With little history, a beat of several modes looks like a rise.
@@ -107,19 +112,17 @@ def _jumps(x: Array, period: float) -> tuple[int, list[int]]:
         error > 0.02 * recent
     )
     surprises &= np.maximum(recent, later) > 0.01 * swing.max()
-    surprises[: (early + cycle) if settled else (_PREDICTOR_ORDER + 2 * cycle)] = False
+    surprises[: _PREDICTOR_ORDER + 2 * cycle] = False
     found = np.flatnonzero(grows | surprises)
-    jumps = [int(k) * decimation for k in found[np.diff(found, prepend=-reach) > 2 * cycle]]
-    return settled * (not jumps or jumps[0] > early * decimation), jumps
+    return [int(k + 1) * decimation for k in found[np.diff(found, prepend=-reach) > 2 * cycle]]
 
 
 def find_events(x: Array, period: float) -> list[Span]:
     """`period` is that of the dominant mode, in samples."""
-    first = _lead_in(x)
-    settled, jumps = _jumps(x[first:], period)
-    jumps = [first + k for k in jumps]
+    first = _lead_in(x, period)
+    jumps = [first + k for k in _jumps(x[first:], period)]
     margin, clipped = max(int(period / 4), 2), _clipped(x)
-    starts = [first + max(settled, margin * (first > 0)), *(k + margin for k in jumps)]
+    starts = [first, *jumps]
     stops = [*(k - 2 * margin for k in jumps), len(x)]
     spans = [(a, b) for a, b in zip(starts, stops, strict=True) if b - a > 2] or [(0, len(x))]
     sizes = [_swing(x[a:b], period) for a, b in spans]
@@ -132,8 +135,7 @@ def find_events(x: Array, period: float) -> list[Span]:
     found = []
     for a, b in spans:
         skipped = int(np.flatnonzero(clipped[a:b]).max(initial=-1)) + 1
-        impact = first if a == starts[0] and not settled else a
-        found.append(Span(a + skipped if skipped else impact, a + skipped, b, skipped > 0))
+        found.append(Span(a, a + max(skipped, min(margin, b - a - 2) * (a > 0)), b, skipped > 0))
     return found
 
 

@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skrom import DFTEmbedder, LocalFoliation, analyze, backbone, bootstrap_backbone, diagnose, io
-from skrom._analysis import analyze as module
-from skrom._estimators import recent, survey
+from skrom._analysis import mode_models as module
+from skrom._decays import survey
 from skrom.datasets import make_friction_joint, make_hammer_hits
 from skrom.exceptions import DataError, DoubtfulFitWarning, ResonanceWarning
 from tests.truth import errors_against, exact, make_decays, ring
@@ -90,17 +89,6 @@ def test_the_recordings_are_surveyed_once(hits, monkeypatch):
     )
     assert len(analyze(hits.X, hits.dt, n_resamples=0, n_jobs=1).trusted) == 3
     assert len(calls) == 1
-
-
-def test_the_candidates_of_a_search_share_the_raw_fit_of_each_fold(monkeypatch):
-    calls, decompose = [], recent.decompose
-    monkeypatch.setattr(recent, "decompose", lambda *given: calls.append(1) or decompose(*given))
-    X, dt = make_decays(lengths=(701, 702))
-    model = make_pipeline(DFTEmbedder(dt=dt), LocalFoliation())
-    GridSearchCV(model, {"localfoliation__order": [1, 2, 3]}, cv=2).fit(X)
-    assert len(calls) == 3
-    louder = backbone(model.fit([x + 0.01 * x**3 for x in X]))
-    assert len(calls) == 4 and not louder.doubts
 
 
 @pytest.mark.filterwarnings("ignore::skrom.exceptions.SkromWarning")

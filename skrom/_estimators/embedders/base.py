@@ -12,12 +12,14 @@ from ..._data.columns import among_responses, split_columns
 from ..._data.hammer import pack_hits, require_pulses, without_hammer
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
+from ..._decays.survey import Survey, require_decay, survey
 from ..._inputs.spectra import driven_stride
 from ..._messages import Message, warn
 from ..._results.doubts import doubt
 from ..._signal.band_plan import Plan, choose_stride, plan_bands
 from ..._signal.events import find_events
 from ..._signal.filter_bank import apply_taps
+from ..._signal.resonances import are_resonant
 from ..._signal.spectrum import Peak
 from ..._typing import Array, State
 from ...exceptions import DataError, DataWarning
@@ -26,8 +28,6 @@ from ..models.driven_records import survey_driven
 from ..plumbing.base import Step
 from ..plumbing.spacing import require_even_rows
 from ..plumbing.validation import holds_successors, read_arrays, read_input
-from ..resonances import are_resonant
-from ..survey import Survey, require_decay, survey
 from .family_survey import survey_conditions
 
 # A hit keeps this many states, to find where its decay starts.
@@ -147,7 +147,7 @@ class Embedder(Step):
         state = self._design(found._replace(decays=usable, scale=scale), plan)
         if reduction is not None:
             state["projection"] = reduction.forward / found.scale[:, None]
-            state["readout"] = found.components.T @ state["readout"]
+            state["readout"] = (reduction.backward * found.scale).T @ state["readout"]
         known = self.dt is not None or data.sampling.dt is not None
         self.readout_, self.n_components_ = state["readout"], state["taps"].shape[2]
         self.offset_ = found.mean

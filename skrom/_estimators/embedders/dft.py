@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..._data.arguments import check_choice, read_frequencies
+from ..._decays.survey import Survey
 from ..._signal import filter_bank
 from ..._signal.band_plan import Plan
 from ..._typing import Array, State
 from ...exceptions import DataError
-from ..survey import Survey
 from .base import Embedder
 
 

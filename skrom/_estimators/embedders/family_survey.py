@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..._data.trajectories import Trajectories
+from ..._decays.survey import survey
 from ..._families.conditions import (
     conditions_of,
     described,
@@ -16,7 +17,6 @@ from ..._messages import Message
 from ..._signal.spectrum import SAME_MODE, Peak
 from ..._typing import Array
 from ...exceptions import DataError
-from ..survey import survey
 
 # A peak that moves by less than this share needs no wider band.
 _STEADY = 0.005
@@ -59,7 +59,7 @@ def survey_conditions(data: Trajectories, dt: float | None) -> None:
         drifts=any(found.drifts for found in surveys),
         flaws=list(dict.fromkeys(flaw for found in surveys for flaw in found.flaws)),
         reduction=reduction,
-        findings=None,
+        fit=None,
         components=components,
         groups=[],
         events=None,

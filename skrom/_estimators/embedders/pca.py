@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from ..._data.arguments import check_integer
+from ..._decays.survey import Survey
 from ..._signal.band_plan import Plan
 from ..._signal.filter_bank import windows
 from ..._typing import State
 from ...exceptions import DataError
-from ..survey import Survey
 from .base import Embedder
 
 # A longer delay vector is thinned to about this many values.

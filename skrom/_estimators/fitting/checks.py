@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
+from ..._decays.survey import MOST_DECAYS
+from ..._decays.verdicts import Refinement
 from ..._foliation.fit.losses import OneStepLoss, ResidualVariance
 from ..._foliation.fit.search import VARIED_RECORDINGS
 from ..._foliation.fit.structure import Structure
@@ -11,8 +13,6 @@ from ..._foliation.linear.modal import ModalCoordinates
 from ..._foliation.linear.segments import Segments
 from ..._foliation.state import Reduced
 from ..._results.doubts import Doubt, as_doubts, doubt
-from ..refining import Refinement
-from ..survey import MOST_DECAYS
 
 _LARGEST_ERROR = 0.3
 # A decay must be this many standard errors from none.

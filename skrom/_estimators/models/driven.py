@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ..._data.arguments import check_integer, read_frequencies, resolve_dt
+from ..._data.observable import FAINT, channels_of, is_automatic
 from ..._data.progress import report
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
@@ -25,7 +26,6 @@ from ..._results.doubts import Doubt, as_doubts, doubt
 from ..._typing import Array, State
 from ...exceptions import DataError
 from ..fitting.linear_start import ENOUGH_TO_REFUSE
-from ..observable import FAINT, channels_of, is_automatic
 from ..plumbing.validation import read_input
 from .driven_records import Records, records_of, require_motion
 from .interface import FittedModel

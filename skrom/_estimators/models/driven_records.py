@@ -6,13 +6,13 @@ import numpy as np
 from scipy import signal
 
 from ..._data.trajectories import Trajectories
+from ..._decays.survey import Survey
 from ..._inputs.spectra import mean_spectrum, strongest_period
 from ..._signal.spectrum import Peak
 from ..._typing import Array
 from ...exceptions import DataError
 from ..plumbing.spacing import require_even_rows
 from ..plumbing.validation import has_more_channels_than_samples, transposed_message
-from ..survey import Survey
 
 _MOST_PEAKS, _MOST_TAPS = 6, 33
 NEEDS_THE_RECORDS = (

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..._data.sampling import Origin, Sampling, Tagged, checksum, is_recording, sampling_of
-from ..._data.trajectories import Force, Source, Trajectories, name_of
+from ..._data.trajectories import (
+    Force,
+    Source,
+    Trajectories,
+    has_more_channels_than_samples,
+    name_of,
+    transposed_message,
+)
 from ..._typing import Array
 from ...exceptions import DataError
 from .spacing import pair_step, row_step, with_thinning
@@ -240,19 +247,6 @@ def read_input(
         if hasattr(x, "columns"):
             validate_data(estimator, x, reset=False, skip_check_array=True)
     return data, given
-
-
-def has_more_channels_than_samples(data: Trajectories) -> bool:
-    lengths = [len(x) for x in data.values]
-    return data.n_features > max(32, 2 * max(lengths), sum(lengths))
-
-
-def transposed_message(data: Trajectories) -> str:
-    return (
-        f"{data.name(0)} has {len(data.values[0])} samples of {data.n_features} channels, and "
-        "looks transposed. Time must run down the rows: pass X.T, or list(X) if each row is a "
-        "recording."
-    )
 
 
 def holds_successors(y: Any) -> bool:

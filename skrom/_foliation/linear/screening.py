@@ -184,5 +184,7 @@ def release(level: Array) -> int:
     steady = np.mean(np.abs(level[near_top // 2 : near_top + 1] / high - 1) < 0.06) > 0.8
     # An exponential decay spends a ninth as long above 0.95 as between 0.95 and 0.6.
     if steady and fallen < len(level) - 1 and near_top > (fallen - near_top) / 3 + 1:
-        return int(near_top + 1)
+        # A plateau may sag, so the fall is also traced back from where it is plain.
+        falling = np.flatnonzero(level >= 0.85 * high)[-1]
+        return int(max(near_top, falling - (fallen - falling) / 2) + 1)
     return int(np.argmax(level > 0.9 * high)) * bool(level[0] < 0.7 * high)

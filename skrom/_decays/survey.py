@@ -1,23 +1,26 @@
 """What raw recordings show: their free decays, their modes and tones, and their flaws."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.progress import progress, report
-from .._data.trajectories import Trajectories
-from .._decays.findings import SHORTEST, Findings, Stretch, drifts, groups_of
-from .._decays.spectrum import peaks_of
+from .._data.threads import one_blas_thread
+from .._data.trajectories import Trajectories, has_more_channels_than_samples, transposed_message
 from .._foliation.linear.components import Components, noise_of, principal_components
 from .._foliation.linear.subspace import MANY_CHANNELS, chunks, projected, time_runs_down
 from .._messages import Message
 from .._results.doubts import doubt
 from .._signal.events import dominant_frequency, find_events, skips_raw_samples
-from .._signal.spectrum import Peak, find_peaks, without_drift
+from .._signal.spectrum import Peak
 from .._typing import Array
 from ..exceptions import DataError
-from .plumbing.validation import has_more_channels_than_samples, transposed_message
-from .recent import decomposed
+from .energy import EnergyBalance, energy_balance
+from .groups import groups_of, parted
+from .modal_fit import SHORTEST, ModalFit, Stretch, fit_modes
+from .modal_model import ModalModel
+from .waves import Wave
 
 # The raw samples of this many decays are fitted: the strongest.
 MOST_DECAYS = 24
@@ -25,6 +28,13 @@ MOST_DECAYS = 24
 _MOST_FITTED = 8
 # Samples that a model follows to this share of their size are in order.
 _EXPLAINED = 0.1
+# Fainter tones than this share of the strongest one's energy are fitted, but not listed.
+_FAINTEST = 1e-4
+# A smaller range, as a share of the frequency, fits in any band.
+_NARROW = 0.03
+# A shift of the mean by this share of the amplitude changes the RMS by 1 %.
+_NOTABLE_SHIFT = 0.1
+_MAINS = np.outer((50.0, 60.0), np.arange(1, 12))
 
 
 class Survey(NamedTuple):
@@ -39,11 +49,14 @@ class Survey(NamedTuple):
     drifts: bool
     flaws: list[str]
     reduction: Components | None  # if `decays` hold these in place of the channels
-    findings: Findings | None  # the fit of the raw samples, unless nothing rings
+    fit: ModalFit | None  # the fit of the raw samples, unless nothing rings
     components: Array  # from the channels of that fit to those of the recordings
     groups: list[list[int]]  # of recordings that share their modes
     noise: Array | None = None  # of each channel, if the fit is of components
     events: Array | None = None  # the `spans` between hits, before that fit has cut them
+    modes: Sequence[Wave] = ()  # a peak's key is a position among these
+    balance: EnergyBalance | None = None
+    assessed: dict[Any, Any] | None = None  # what `verdicts` has made of each mode so far
 
 
 def survey(data: Trajectories, dt: float | None) -> Survey:
@@ -57,7 +70,8 @@ def survey(data: Trajectories, dt: float | None) -> Survey:
     return data.surveys[dt]
 
 
-def _statistics(data: Trajectories) -> tuple[Array, Array]:
+def _statistics(data: Trajectories) -> tuple[Array, Array, Array]:
+    """Each channel's mean and standard deviation, and the positions of those that move."""
     if max(len(x) for x in data.values) < 4:
         cause = f"{data.name(0)} has {len(data.values[0])} sample(s), too few for a window."
         remedies = "Pass recordings that are several periods long.", "Record for longer."
@@ -66,11 +80,12 @@ def _statistics(data: Trajectories) -> tuple[Array, Array]:
     mean = np.sum([x.sum(axis=0, dtype=float) for x in data.values], axis=0) / n
     centred = (part - mean for x in data.values for part in chunks(x))
     deviation = np.sqrt(sum(np.einsum("nc,nc->c", x, x) for x in centred) / n)
-    constant = ~(deviation > 1e-13 * np.abs(mean))
+    low, high = (end([end(x, axis=0) for x in data.values], axis=0) for end in (np.min, np.max))
+    constant = ~(high - low > 1e-13 * np.abs(mean))
     if constant.all():
         remedies = "Check the sensors, and the columns passed.", "Check the sensors, and --channel."
         raise DataError(Message.of("Every channel is constant.", *remedies))
-    return mean, np.where(constant, deviation.max(), deviation)
+    return mean, np.where(constant, deviation.max(), deviation), np.flatnonzero(~constant)
 
 
 def _reduced(data: Trajectories, mean: Array, scale: Array) -> tuple[Components, list[Array]]:
@@ -85,40 +100,49 @@ def _reduced(data: Trajectories, mean: Array, scale: Array) -> tuple[Components,
 
 
 def _surveyed(data: Trajectories, dt: float | None) -> Survey:
-    mean, scale = _statistics(data)
-    reduction, fitted = _reduced(data, mean, scale) if len(scale) > _MOST_FITTED else (None, [])
-    components = np.diag(scale) if reduction is None else reduction.backward * scale
-    noise = None if reduction is None else noise_of(list(data.values), mean, scale, reduction)
-    records = fitted
-    if len(scale) <= MANY_CHANNELS:
+    mean, scale, live = _statistics(data)
+    if len(live) > _MOST_FITTED or len(scale) > MANY_CHANNELS:
+        reduction, records = _reduced(data, mean, scale)
+        # At their true sizes, so that energies keep their meaning
+        sizes = np.linalg.norm(reduction.backward, axis=1) / np.linalg.norm(reduction.backward[0])
+        fitted, components = (
+            [x * sizes for x in records],
+            reduction.backward * scale / sizes[:, None],
+        )
+        noise = noise_of(list(data.values), mean, scale, reduction)
+    else:
+        records = fitted = [(x[:, live] - mean[live]) / scale[live] for x in data.values]
+        reduction, components, noise = None, np.diag(scale)[live], None
+    if len(scale) <= MANY_CHANNELS and (reduction is not None or len(live) < len(scale)):
         records, reduction = [(x - mean) / scale for x in data.values], None
-        fitted = fitted or records
     report("finding the modes")
     period = 1 / dominant_frequency(max(records, key=_strength))
     stretches = _stretches(records, period)
     events = _spans(stretches)
     stretches.sort(key=lambda s: -_strength(records[s.recording][s.first : s.stop]))
     chosen = [s for s in stretches if s.stop - s.first >= SHORTEST][:MOST_DECAYS]
-    findings = None
+    modes: list[Wave] = []
+    fit, peaks, balance, groups = None, [], None, []
     if chosen:
-        findings = decomposed(fitted, chosen, period)
-        stretches = findings.stretches + [s for s in stretches if s not in chosen]
-        findings = findings if findings.model.modes else None
+        # The matrices are small, and more threads would only get in each other's way.
+        with one_blas_thread():
+            fit = fit_modes(fitted, chosen, period)
+        stretches = fit.stretches + [s for s in stretches if s not in chosen]
+        fit = fit if fit.model.modes else None
     decays = [records[s.recording][s.first : s.stop] for s in stretches]
-    explained = findings is not None and findings.model.unexplained < _EXPLAINED
+    if fit is not None:
+        modes = [part for wave in fit.model.modes for part in parted(wave)]
+        peaks, balance = _peaks(fit, modes, dt), energy_balance(fitted, fit)
+        groups = groups_of(modes, np.array([s.recording for s in fit.stretches]))
+    explained = fit is not None and fit.model.unexplained < _EXPLAINED
     if not explained and skips_raw_samples(decays[:MOST_DECAYS], period):
         raise DataError(doubt("shuffled"))
-    if findings is None:
-        peaks = without_drift(find_peaks(decays[:MOST_DECAYS]), max(map(len, decays)))
-    else:
-        peaks = peaks_of(findings.model, dt)
-    drifting = findings is not None and drifts(findings.model)
-    groups = [] if findings is None else groups_of(findings)
+    drifting = fit is not None and fit.model.drifts
     flaws = _flaws(data, stretches, groups)
+    if fit is not None and drifting and _shifts_its_mean(fit.model):
+        flaws.append("The signal drifts, so amplitudes are measured from each cycle's own mean.")
     if hum := [f"{peak.frequency / (dt or 1):.4g}" for peak in peaks if peak.kind == "hum"]:
         flaws.append(f"The steady tone at {_listed(hum)} Hz is taken for mains hum, and left out.")
-    if drifting:
-        flaws.append("The signal drifts, so amplitudes are measured from each cycle's own mean.")
     return Survey(
         mean,
         scale,
@@ -129,12 +153,59 @@ def _surveyed(data: Trajectories, dt: float | None) -> Survey:
         drifting,
         flaws,
         reduction,
-        findings,
+        fit,
         components,
         groups,
         noise,
         events,
+        modes,
+        balance,
+        {},
     )
+
+
+def _mode_peak(wave: Wave, key: int, dt: float | None) -> Peak:
+    track, frequency, spread = wave.track, wave.line.frequency, 0.0
+    inside = (track.times < wave.lengths[:, None]) & (track.logs.real > wave.top - np.log(30))
+    low, high = np.quantile(track.rates.imag[inside], [0.0, 0.99])
+    if high - low > _NARROW * frequency and low > 0 and wave.line.spread > wave.line.width / 4:
+        frequency, spread = (low + high) / 2, (high - low) / 2
+    cycles, length, rate = frequency / (2 * np.pi), wave.lengths.max(), -wave.rate.real
+    steady = abs(rate) * length < 0.1 and cycles * length > 20
+    hum = (
+        dt
+        and steady
+        and np.any(np.abs(cycles / dt - _MAINS) < 0.004 * _MAINS + 0.3 / (length * dt))
+    )
+    decay_time = 1 / rate if rate * length > 1 else np.inf
+    return Peak(
+        float(cycles),
+        wave.energy,
+        "hum" if hum else "mode",
+        decay_time,
+        float(spread / (2 * np.pi)),
+        key,
+    )
+
+
+def _peaks(fit: ModalFit, modes: list[Wave], dt: float | None) -> list[Peak]:
+    """The modes and the tones, strongest first. Mains hum is known only if `dt` is."""
+    peaks = [_mode_peak(wave, key, dt) for key, wave in enumerate(modes)]
+    tones = (wave for wave in fit.model.waves.values() if wave.recipe)
+    peaks += [Peak(tone.line.frequency / (2 * np.pi), tone.energy, "harmonic") for tone in tones]
+    peaks.sort(key=lambda peak: -peak.energy)
+    return [
+        peak for peak in peaks if peak.key is not None or peak.energy > _FAINTEST * peaks[0].energy
+    ]
+
+
+def _shifts_its_mean(model: ModalModel) -> bool:
+    """Whether a mode moves the mean by enough to change its amplitude, were that counted."""
+    moved = (
+        abs(row[model.waves[key].reference]) * np.exp((power - 1) * model.waves[key].top)
+        for (key, power), row in model.background.shifts.items()
+    )
+    return any(share > _NOTABLE_SHIFT for share in moved)
 
 
 def _spans(stretches: list[Stretch]) -> Array:
@@ -144,12 +215,14 @@ def _spans(stretches: list[Stretch]) -> Array:
 def _stretches(records: list[Array], period: float) -> list[Stretch]:
     """Between the hits."""
     found = [
-        Stretch(k, min(impact, first), first, stop, clipped)
+        Stretch(
+            k, impact, first if clipped else impact, stop, stop, "clipped" if clipped else "impact"
+        )
         for k, x in enumerate(records)
         for impact, first, stop, clipped in find_events(x, period)
         if stop - first >= 4
     ]
-    return found or [Stretch(k, 0, 0, len(x)) for k, x in enumerate(records) if len(x) >= 4]
+    return found or [Stretch(k, 0, 0, len(x), len(x)) for k, x in enumerate(records) if len(x) >= 4]
 
 
 def _flaws(data: Trajectories, stretches: list[Stretch], groups: list[list[int]]) -> list[str]:
@@ -161,7 +234,7 @@ def _flaws(data: Trajectories, stretches: list[Stretch], groups: list[list[int]]
                 f"{name} has a second hit or a jump near sample "
                 f"{_listed([s.first for s in own[1:]])}. Each decay is used on its own."
             )
-        if until := max(s.first * s.clipped for s in own):
+        if until := max(s.first * (s.cause == "clipped") for s in own):
             flaws.append(f"{name} is clipped until sample {until}, and is used from there on.")
     if len(groups) > 1:
         named = "; ".join(_listed([data.name(k) for k in group]) for group in groups)

@@ -1,10 +1,9 @@
-"""Near resonances, by one test on two spectra: the model's eigenvalues, and the signal's peaks."""
+"""Near resonances, among a model's eigenvalues or between two frequencies."""
 
 import numpy as np
 
 from .._foliation.state import Reduced
 from .._mathematics.resonance import Resonance, near_resonances
-from .._signal.spectrum import Peak
 from .._typing import Array
 
 # Relative gaps between exponents. Lightly damped peaks are narrow, so they must be closer.
@@ -18,32 +17,26 @@ def resonances_of(model: Reduced, kind: str) -> list[Resonance]:
     return _resonances(eigenvalues, modal.n_latent, kind)
 
 
-def resonant_peaks(own: Peak, peaks: list[Peak]) -> list[tuple[Resonance, bool]]:
-    """The 1:2 and 1:3 resonances of one mode with others, and whether it is the higher of the two.
-
-    A model knows only the modes that have a band, so these are sought among all the peaks.
-    """
-    found = []
-    for other in peaks:
-        if other is own or not own.is_disturbed_by(other):
-            continue
-        low, high = sorted([own.frequency, other.frequency])
-        if abs(high / low / np.clip(round(high / low), 2, 3) - 1) > 2 * _TWO_MODE_GAP:
-            continue
-        pair = np.exp(2j * np.pi * np.array([low, -low, high, -high]))
-        for resonance in _resonances(pair, 2, "manifold"):
-            # A cubic term couples more weakly than a quadratic one, so it must be nearer.
-            degree = len(resonance.factors)
-            if resonance.factors == (0,) * degree and degree > 1:
-                near = resonance.distance < _TWO_MODE_GAP / (degree - 1)
-                found += [(resonance, other.frequency == low)] * near
-    return found
+def resonance_order(low: float, high: float) -> int:
+    """2 or 3 for frequencies near that ratio, and else 0."""
+    # A cubic term couples more weakly than a quadratic one, so it must be nearer.
+    return next((k for k in (2, 3) if abs(k * low / high - 1) < _TWO_MODE_GAP / (k - 1)), 0)
 
 
 def are_resonant(frequencies: Array) -> bool:
-    """Whether two of these, in cycles per sample, are in a 1:2 or 1:3 resonance."""
-    peaks = [Peak(frequency, 1.0) for frequency in frequencies]
-    return any(resonant_peaks(peak, peaks) for peak in peaks)
+    """Whether two of these are in a 1:2 or 1:3 resonance."""
+    return any(resonance_order(low, high) for low in frequencies for high in frequencies)
+
+
+def describe_resonance(low: float, high: float, dt: float) -> str:
+    """Of two frequencies in cycles per sample."""
+    pair = np.exp(2j * np.pi * np.array([low, -low, high, -high]))
+    found = near_resonances(
+        pair, np.arange(4) < 2, kind="manifold", max_degree=3, tolerance=_REAL_GAP
+    )
+    return next(
+        r for r in found if r.factors == (0,) * round(high / low) and r.target == 2
+    ).describe(dt)
 
 
 def _resonances(eigenvalues: Array, n_chosen: int, kind: str) -> list[Resonance]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.trajectories import Trajectories
 from .._foliation.linear.subspace import MANY_CHANNELS
 from .._foliation.state import Reduced
 from .._typing import Array
 from ..exceptions import DataError
+from .trajectories import Trajectories
 
 # The first channel serves unless it shows a mode this much less than the best one does.
 FAINT = 0.03

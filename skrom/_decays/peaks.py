@@ -1,0 +1,71 @@
+"""The damped sinusoids that would explain most of a residual: the dictionary of the search."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from .._typing import Array
+from .track import Line
+
+FEWEST_CYCLES = 2.0
+# The chance that one bin of noise passes for a peak
+_FALSE_ALARMS = 1e-7
+# Bins on either side that show the level of a peak's surroundings
+_REACH = 48
+
+
+class Candidate(NamedTuple):
+    frequency: float
+    length: int  # of the window that shows it best: about three decay times
+    energy: float
+    sharp: bool = True  # whether it stands out from the spectrum nearby
+
+    @property
+    def line(self) -> Line:
+        return Line(self.frequency, 3 / self.length)
+
+    def energy_in(self, residual: Array) -> float:
+        """As the residual now is."""
+        taper = _taper(self.length)
+        angles = self.frequency * np.arange(self.length)
+        probes = np.array([np.cos(angles), np.sin(angles)]) * taper
+        return 2 * float(np.sum((residual[..., : self.length] @ probes.T) ** 2) / (taper @ taper))
+
+
+def _taper(length: int) -> Array:
+    """Much like a decay, but with no step at its end."""
+    return np.linspace(1, 0, length, endpoint=False, dtype=np.float32) ** 2
+
+
+def find_candidates(
+    residual: Array, longest: int, least_energy: float, band: tuple[float, float] = (0.0, np.pi)
+) -> list[Candidate]:
+    """The peaks of spectra over windows of several lengths, the strongest first.
+
+    Each channel is held against its own noise, so a bad one hides nothing that another shows.
+    """
+    n_decays = len(residual)
+    contrast = special.gammainccinv(n_decays, _FALSE_ALARMS) / special.gammainccinv(n_decays, 0.5)
+    contrast, found, length = max(contrast, 6.0), [], longest
+    while length >= 12:
+        taper, size = _taper(length), fft.next_fast_len(int(1.5 * length), real=True)
+        spectra = (fft.rfft(x[:, :length].astype(np.float32) * taper, size) for x in residual)
+        energies = sum(z.real**2 + z.imag**2 for z in spectra) * (2 / (taper @ taper))
+        total = energies.sum(axis=0)
+        at = 1 + np.flatnonzero((total[1:-1] > total[:-2]) & (total[1:-1] >= total[2:]))
+        at = at[(total[at] > least_energy) & (at * length > FEWEST_CYCLES * size)]
+        at = at[np.searchsorted(band, 2 * np.pi * at / size) == 1]
+        plain = np.quantile(energies[:, :: size // 4096 + 1], 0.3, axis=1) * 2
+        at = at[np.any(energies[:, at] > contrast * plain[:, None], axis=0)]
+        for k in at[np.argsort(-total[at])][:40].tolist():
+            sides = energies[:, max(k - _REACH, 0) : k], energies[:, k : k + _REACH]
+            floor = np.maximum(*(np.sort(side)[:, side.shape[1] // 3] for side in sides))
+            sharp = bool(np.any(energies[:, k] > 1.5 * contrast * floor))
+            found.append(Candidate(2 * np.pi * k / size, length, float(total[k]), sharp))
+        length = int(length / 2.5)
+    kept: list[Candidate] = []
+    for candidate in sorted(found, key=lambda c: (not c.sharp, -c.energy)):
+        if len(kept) < 60 and all(candidate.line.gap(other.line) > 2 for other in kept):
+            kept.append(candidate)
+    return sorted(kept, key=lambda c: -c.energy)

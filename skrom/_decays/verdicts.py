@@ -1,0 +1,205 @@
+"""One mode's curve and equivalent linear mode, from the raw samples, and the doubts about them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._data.observable import FAINT, weights_of
+from .._data.threads import one_blas_thread
+from .._results.analysis import LinearMode
+from .._results.backbone import Backbone
+from .._results.doubts import Doubt, as_doubts, doubt
+from .._signal.resonances import describe_resonance, resonance_order
+from .._signal.spectrum import Peak, peak_meant
+from .._typing import Array
+from .assessment import Assessment, assess
+from .basis import n_turns
+from .refined import NORMAL_QUANTILE, RefinedMode
+from .search import mode_near
+from .survey import Survey
+
+_DOUBTS = {
+    "abrupt": "damping_swings",
+    "misfit": "misfit",
+    "folded": "no_curve",
+    "steady": "no_decay",
+    "uncertain": "wide_band",
+}
+_CAUSES = {
+    "misfit": "the model misses the signal",
+    "folded": "the observed amplitude does not grow with the mode's",
+    "abrupt": "the damping changes too abruptly for a free decay",
+    "steady": "the mode does not clearly decay",
+    "uncertain": "the damping is too uncertain",
+}
+# A cut of less than this share of the amplitudes is not worth a note.
+_NOTABLE = 0.05
+# These doubts are of the peak, whatever is observed. With the first four, nothing of it holds.
+_OF_A_PEAK = ("driven", "harmonic", "hum", "unresolved", "unsure_trend")
+# The fit cannot tell a trend from an echo or a beat if it misses this share of a mode: beside a
+# residual within 40 dB of it, beside a neighbour that it is correlated with, or beside a close one.
+_ROUGH, _DISTURBED, _UNRESOLVED = 0.05, 0.005, 0.03
+_PLAIN, _CORRELATED, _CLOSE = 1e4, 0.05, 0.2
+# A linear mode stands 20 dB above the residual, and its damping is known to within this share.
+_LEAST_PROMINENCE, _WIDEST_INTERVAL = 100.0, 0.35
+
+
+class Refinement(NamedTuple):
+    mode: RefinedMode
+    peak: Peak | None  # None for a mode that was found only on request
+    assessment: Assessment
+
+
+class Verdict(NamedTuple):
+    doubts: list[Doubt]
+    resonant_peaks: list[str]
+
+
+def _refined(found: Survey, peak: Peak | None, frequency: float) -> Refinement | None:
+    assert found.fit is not None
+    model, stretches = found.fit
+    spans = np.array([(s.recording, s.first, s.stop) for s in stretches])
+    with np.errstate(all="ignore"), one_blas_thread():
+        if peak is None or peak.key is None:
+            model, wave = mode_near(model, 2 * np.pi * frequency)
+        else:
+            wave = found.modes[peak.key]
+        assessment = None if wave is None else assess(model, wave, spans, found.components)
+    return assessment and Refinement(assessment.mode, peak, assessment)
+
+
+def refine(found: Survey, frequency: float) -> Refinement | None:
+    """The mode that this frequency, in cycles per sample, means. None if the samples show none."""
+    peak = peak_meant(found.peaks, frequency)
+    if found.fit is None or found.assessed is None or (peak is not None and peak.key is None):
+        return None
+    if (peak or frequency) not in found.assessed:
+        found.assessed[peak or frequency] = _refined(found, peak, frequency)
+    return found.assessed[peak or frequency]
+
+
+def _resonances(found: Survey, own: Peak, dt: float) -> list[tuple[str, bool]]:
+    """In words, those in which it exchanges energy, and whether it is the mode that is fed."""
+    described = []
+    for other in (
+        peak for peak in found.peaks if peak.key is not None and own.is_disturbed_by(peak)
+    ):
+        low, high = sorted([own, other], key=lambda peak: peak.frequency)
+        near = resonance_order(low.frequency, high.frequency)
+        fed = refine(found, high.frequency) if near else None
+        if fed and fed.assessment.driver == found.modes[low.key or 0].key:
+            described.append((describe_resonance(low.frequency, high.frequency, dt), high is own))
+    return described
+
+
+def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
+    """Whether the peak at this frequency, in cycles per sample, is a mode of its own, and clean."""
+    peak, refinement = peak_meant(found.peaks, frequency), refine(found, frequency)
+    if peak is not None and peak.kind != "mode":
+        return Verdict([doubt(peak.kind)], [])
+    resonances = _resonances(found, peak, dt) if peak else []
+    doubts = [doubt("driven", resonance=words) for words, fed in resonances if fed][:1]
+    if refinement is not None:
+        _, misfit, prominence, _, _, overlap = refinement.assessment
+        if overlap > _CLOSE and misfit > _UNRESOLVED:
+            doubts.append(doubt("unresolved"))
+        elif (overlap > _CORRELATED and misfit > _DISTURBED) or (
+            misfit > _ROUGH and prominence < _PLAIN
+        ):
+            doubts.append(doubt("unsure_trend"))
+    return Verdict(doubts, [words for words, _ in resonances])
+
+
+def best_channel_of(found: Survey, assessment: Assessment) -> int:
+    """The first channel, unless it hardly sees the mode, or spoils it."""
+    # Beside its own deviation, a channel of mere noise would show any weak mode.
+    mode, scale = assessment.mode, found.scale if found.noise is None else found.noise
+    shape = np.abs(mode.weights[0] @ mode.components) / scale
+    shape[_spoiled(assessment)] = 0.0
+    best = int(np.argmax(shape))
+    if not best or not shape[0] > FAINT * shape[best]:
+        return best
+    with np.errstate(all="ignore"):
+        reach = [mode.trusted(weights_of(k, len(scale), ())) for k in (0, best)]
+    first, other = (np.ptp(curves.radii) * ("all" not in cuts) for curves, cuts in reach)
+    return 0 if first >= 0.8 * other else best
+
+
+def _spoiled(assessment: Assessment) -> list[int]:
+    """Among the recordings' channels. A principal component is none of those."""
+    rows = assessment.mode.components[assessment.spoiled]
+    return [int(row.argmax()) for row in rows if np.count_nonzero(row) == 1]
+
+
+def channel_notes(assessment: Assessment, names: Sequence[str]) -> list[str]:
+    return [
+        f"Channel {names[k] if names else k} holds something else near this mode, and is set aside "
+        "for it."
+        for k in _spoiled(assessment)
+    ]
+
+
+def equivalent_linear(
+    assessment: Assessment, weights: Array, dt: float, doubts: Sequence[Doubt]
+) -> LinearMode | None:
+    """Over the amplitudes of the curve. None if even that is in doubt."""
+    mode = assessment.mode
+    with np.errstate(all="ignore"):
+        # Where there is no curve, neither is there a trend in the shape to correct it by.
+        values, margins = mode.mean(weights, mode.trusted(weights)[0].radii, corrected=not doubts)
+    plain = assessment.prominence > _LEAST_PROMINENCE and not any(
+        d.code in _OF_A_PEAK[:4] for d in doubts
+    )
+    if doubts and not (plain and NORMAL_QUANTILE * margins[1] < _WIDEST_INTERVAL * values[1]):
+        return None
+    rows = values[:, None] + np.outer(margins, [0, -NORMAL_QUANTILE, NORMAL_QUANTILE])
+    (frequency, low, high), (damping, least, most) = (rows / [[2 * np.pi * dt], [1]]).tolist()
+    return LinearMode(frequency, damping, (low, high), (least, most))
+
+
+def refined_curve(
+    mode: RefinedMode, weights: Array, dt: float, corrected: bool = True, confidence: float = 0.95
+) -> Backbone:
+    """Over the amplitudes where it holds, with its bands."""
+    with np.errstate(all="ignore"):
+        curves, cuts = mode.trusted(weights, corrected)
+    half = special.ndtri((1 + confidence) / 2) * np.array([-1, 1])
+    doubts: Sequence[Doubt] = [doubt(_DOUBTS[cuts["all"]])] if "all" in cuts else []
+    notes = [
+        f"The curve is cut {side} {curves.rms[at]:.3g} RMS, where {_CAUSES[cuts[end]]}."
+        for end, side, at, limit in (
+            ("top", "above", -1, mode.reached),
+            ("bottom", "below", 0, mode.bottom),
+        )
+        if end in cuts and abs(curves.radii[at] - limit) > _NOTABLE * mode.top
+    ]
+    to_hertz = 1 / (2 * np.pi * dt)
+    return Backbone(
+        curves.rms,
+        to_hertz * curves.frequency,
+        curves.damping,
+        curves.peak,
+        to_hertz * (curves.frequency[:, None] + np.outer(curves.frequency_margin, half)),
+        curves.damping[:, None] + np.outer(curves.damping_margin, half),
+        tuple(doubts),
+        tuple(notes),
+    )
+
+
+def with_peak_doubts(curve: Backbone, known: Sequence[str]) -> Backbone:
+    """A refined curve, which only the `known` doubts about its peak concern."""
+    doubts = [d for d in as_doubts(known) if d.code in _OF_A_PEAK]
+    return with_shape_doubts(curve, [*doubts, *curve.doubts])
+
+
+def with_shape_doubts(curve: Backbone, doubts: list[Doubt]) -> Backbone:
+    # An odd shape is no news where the fit itself is in doubt.
+    if all(d.code in _OF_A_PEAK for d in doubts):
+        if curve.damping_ratio.min() <= 0:
+            doubts.append(doubt("negative_damping"))
+        elif n_turns(curve.damping_ratio, 0.25 * float(np.median(curve.damping_ratio))) > 2:
+            doubts.append(doubt("damping_swings"))
+    return replace(curve, doubts=tuple(doubts))
