@@ -199,7 +199,7 @@ def _listed(found: Survey, judged: Callable[[Peak], Mode]) -> list[Peak]:
         return [Peak(1 / found.period, 1.0)]
     for peak in peaks:
         mode, line = judged(peak), found.modes[peak.key or 0].line
-        # A swell of the background, or the blow itself, is over in a cycle or two.
+        # A swell of the background is over in a cycle or two.
         rings = mode.backbone is not None and line.frequency > 4 * np.pi * line.width
         if (
             mode.linear

@@ -15,6 +15,8 @@ from .refined import RefinedMode
 from .variable_projection import Fit, rate_variance
 from .waves import Wave, following
 
+# What swings fewer times than this, while it can be measured, is no mode.
+_FEWEST_CYCLES = 1.5
 # A curve reaches this far below its top at most.
 _DEEPEST = 300.0
 # Ambient forcing rules where it adds this variance to log r in a decay time: 2.5 times its own RMS.
@@ -96,7 +98,9 @@ def _laws(
             & (found.track.rates.real[:, found.edges] < 0)
         )
         parts = found.logs.real, found.logs.imag
-        if np.count_nonzero(found.used[:, 1:] & found.used[:, :-1]) < 3:
+        pairs = found.used[:, 1:] & found.used[:, :-1]
+        cycles = (np.diff(found.logs.imag) * pairs).sum(axis=1).max() / (2 * np.pi)
+        if pairs.sum() < 3 or cycles < _FEWEST_CYCLES:
             return None
         laws = [fit_law(found, x, basis, drivers, rate + 1j * line.frequency) for x in parts]
         ambient = np.maximum(laws[0].ambient, laws[1].ambient) > _AMBIENT_LIMIT * rate

@@ -119,6 +119,10 @@ def _moved(records: list[Array], fit: ModalFit, delays: Array) -> ModalFit:
 def _from_the_impact(records: list[Array], fit: ModalFit) -> ModalFit:
     """Fit from where the hammer is surely off, and go back as far as that fit then holds."""
     earliest = [s.impact if s.cause in ("impact", "build-up") else s.first for s in fit.stretches]
+    # A wave that is over within a cycle has only drawn the blow.
+    fit.model.exchange(
+        [m for m in fit.model.modes[1:] if m.line.frequency < 2 * np.pi * m.line.width], []
+    )
     delays = free_decay.disturbed_until(fit.model)
     margin = free_decay.doubtful_start(fit.model)
     fit = _moved(records, fit, delays + margin)

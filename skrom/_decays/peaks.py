@@ -13,6 +13,8 @@ FEWEST_CYCLES = 2.0
 _FALSE_ALARMS = 1e-7
 # Bins on either side that show the level of a peak's surroundings
 _REACH = 48
+# Peaks in one spectrum
+_MOST_JUDGED, _MOST_KEPT = 500, 24
 
 
 class Candidate(NamedTuple):
@@ -38,6 +40,14 @@ def _taper(length: int) -> Array:
     return np.linspace(1, 0, length, endpoint=False, dtype=np.float32) ** 2
 
 
+def _floor(energies: Array, at: Array) -> Array:
+    """The lower third of the spectrum beside each peak, on the side where that is higher."""
+    sides = (np.abs(at[:, None] + sign * np.arange(1, _REACH + 1)) for sign in (-1, 1))
+    last = energies.shape[1] - 1
+    near = (energies[:, np.abs(last - np.abs(last - side)).clip(max=last)] for side in sides)
+    return np.maximum(*(np.partition(part, _REACH // 3)[..., _REACH // 3] for part in near))
+
+
 def find_candidates(
     residual: Array, longest: int, least_energy: float, band: tuple[float, float] = (0.0, np.pi)
 ) -> list[Candidate]:
@@ -58,14 +68,17 @@ def find_candidates(
         at = at[np.searchsorted(band, 2 * np.pi * at / size) == 1]
         plain = np.quantile(energies[:, :: size // 4096 + 1], 0.3, axis=1) * 2
         at = at[np.any(energies[:, at] > contrast * plain[:, None], axis=0)]
-        for k in at[np.argsort(-total[at])][:40].tolist():
-            sides = energies[:, max(k - _REACH, 0) : k], energies[:, k : k + _REACH]
-            floor = np.maximum(*(np.sort(side)[:, side.shape[1] // 3] for side in sides))
-            sharp = bool(np.any(energies[:, k] > 1.5 * contrast * floor))
-            found.append(Candidate(2 * np.pi * k / size, length, float(total[k]), sharp))
+        at = at[np.argsort(-total[at])][:_MOST_JUDGED]
+        sharp = np.any(energies[:, at] > 1.5 * contrast * _floor(energies, at), axis=0)
+        # Many ripples of a broad hump must not crowd out a faint, sharp peak.
+        for rows in (np.flatnonzero(sharp)[:_MOST_KEPT], np.flatnonzero(~sharp)[: _MOST_KEPT // 2]):
+            found += [
+                Candidate(2 * np.pi * at[k] / size, length, float(total[at[k]]), sharp[k])
+                for k in rows
+            ]
         length = int(length / 2.5)
     kept: list[Candidate] = []
     for candidate in sorted(found, key=lambda c: (not c.sharp, -c.energy)):
-        if len(kept) < 60 and all(candidate.line.gap(other.line) > 2 for other in kept):
+        if len(kept) < 2 * _MOST_KEPT and all(candidate.line.gap(other.line) > 2 for other in kept):
             kept.append(candidate)
     return sorted(kept, key=lambda c: -c.energy)
