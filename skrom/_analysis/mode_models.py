@@ -101,11 +101,12 @@ def with_models(job: Job, modes: list[Mode], targets: list[Peak], n_jobs: int | 
     fits = Parallel(n_jobs, return_as="generator")(
         delayed(_fit_mode)(job, peak) for peak in targets
     )
-    done = []
+    done, lengths = [], [len(x) for x in job.data.values]
     for raw, mode in zip(modes, counted(fits, len(modes), "modes"), strict=True):
-        if mode.backbone is None and raw.backbone is not None:
-            mode = raw  # Too few cycles for a window are still enough for the raw fit.
-        elif mode.doubts or mode.model[-1].refined_:
+        if mode.backbone is None and raw.linear is not None and max(lengths) < 2 * min(lengths):
+            # Too few cycles for a window are still enough for a linear mode.
+            mode = replace(raw, doubts=(*raw.doubts, *mode.doubts))
+        elif mode.backbone is not None and (mode.doubts or mode.model[-1].refined_):
             mode = replace(mode, linear=raw.linear)
         done.append(replace(mode, number=raw.number, energy_share=raw.energy_share))
     return done
