@@ -62,13 +62,6 @@ def on_leaves_of(tensor: Tensor, other: Tensor, slack: float, rng: np.random.Gen
     return orthonormalize([*nudged, *tensor[order:]])
 
 
-def with_shared_leaves(tensor: Tensor) -> Tensor:
-    """With leaves that all read the same transverse directions as the first."""
-    order, first = order_of(tensor), tensor[0]
-    leaves = [np.vstack([leaf[: -len(first)], first]) for leaf in tensor[:order]]
-    return orthonormalize([*leaves, *tensor[order:]])
-
-
 def _contract(tensor: Tensor, u: Array) -> tuple[list[Array], list[Array]]:
     """Each node's input and output at states of shape (n_inputs, n_points)."""
     order = order_of(tensor)

@@ -35,7 +35,6 @@ def test_products_are_those_of_the_normal_equations(kind, shared):
     loss = kind(Segments.whole(X), modal, ResidualVariance(0.1))
     square, cube = (tucker.zero_tensor(order, N, 2, 2, rng) for order in (2, 3))
     if shared:
-        square = tucker.with_shared_leaves(square)
         cube = tucker.on_leaves_of(cube, square, 0.0, rng)
     tensors = [[*t[:-1], 0.1 * rng.standard_normal(t[-1].shape)] for t in (square, cube)]
     encoder = Encoder.linear(N, 2).grown(3, 1, tensors)
@@ -52,7 +51,7 @@ def test_products_are_those_of_the_normal_equations(kind, shared):
     np.testing.assert_allclose([system.product(unit) for unit in units], hessian, atol=1e-4)
     step, exact = system.solve(0.01), linalg.solve(hessian + 0.01 * units, -gradient)
     assert 0.9 < (gradient @ step) / (gradient @ exact) < 1.001
-    assert span_of_leaves(model.moved(system.expand(step)).encoder) == (2 if shared else N - 2)
+    assert span_of_leaves(model.moved(system.expand(step)).encoder) == (4 if shared else N - 2)
 
 
 @pytest.mark.parametrize("pairs", [False, True])

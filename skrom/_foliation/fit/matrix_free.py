@@ -120,10 +120,10 @@ def _sharing(wide: Array, widths: list[int]) -> tuple[Array, list[int]]:
     Leaves that span the same directions of x̂ move together, and so go on sharing them.
     """
     _, values, mixtures = np.linalg.svd(wide[:, widths[0] :], full_matrices=False)
-    rank = widths[1]
+    rank = sum(widths[1:3])
     if len(values) <= rank or values[rank] > 1e-7 * values[0]:
         return np.eye(wide.shape[1]), widths
-    return linalg.block_diag(np.eye(widths[0]), mixtures[:rank]), widths[:2]
+    return linalg.block_diag(np.eye(widths[0]), mixtures[:rank]), [widths[0], rank]
 
 
 def _regrouped(

@@ -317,7 +317,7 @@ class Search:
             if encoder.is_wide:
                 # Among hundreds of inputs, random leaves see next to nothing of the terms sought.
                 tensor = tucker.on_leaves_of(tensor, tensors[-1], 0 if shared else 0.1, self.rng)
-            tensors.append(tucker.with_shared_leaves(tensor) if shared and degree == 2 else tensor)
+            tensors.append(tensor)
         return model._replace(encoder=encoder.grown(order, 1, tensors))
 
     def grow_to(self, order: int) -> Solution:
@@ -330,31 +330,17 @@ class Search:
                 self.model = self.solve_smoothly(loss, self.model, 10 * _ROUGH).point.model
         solution = self.solve_smoothly(loss, self.model, 10 * _ROUGH)
         self.adopt(loss, solution.point)
-        if self.model.encoder.tensors and self._is_crowded(rank or 0):
-            self._part_leaves()
         return solution
 
     def _is_crowded(self, rank: int) -> bool:
         """Whether leaves of their own would let the tensors learn the data by heart.
 
-        They then share their directions of x̂, which the solver keeps to.
+        The higher degrees then share the directions of x̂ of the quadratic term's two leaves, and
+        the solver keeps to that. One set would not do, as a product has two unlike factors.
         """
         n_transverse = self.modal.n_active - self.modal.n_latent
         few = self.sample.n_samples < _SAMPLES_A_LEAF_ENTRY * n_transverse * rank
         return few and n_transverse >= max(WIDE_INPUTS, 2 * rank) and self.settings.solver == "lm"
-
-    def _part_leaves(self) -> None:
-        """Give each leaf its own directions after all, if held-out data gain by it."""
-        train, test = hold_out(self.sample, self.horizon)
-        if not len(test):
-            return
-        judge, encoder = self.loss(test), self.model.encoder
-        tensors = [tucker.on_leaves_of(t, t, 1e-4, self.rng) for t in encoder.tensors]
-        parted = self.model._replace(encoder=replace(encoder, tensors=tensors))
-        parted = self.solve(self.loss(train), parted, 10 * _ROUGH, max_iter=8).point.model
-        errors = [judge.evaluate(model).relative_error for model in (parted, self.model)]
-        if errors[0] < _WORTHWHILE * errors[1]:
-            self.model = parted
 
     def choose_size(self, most_coefficients: float = np.inf) -> None:
         """Raise the encoder's order while the error on held-out data falls."""

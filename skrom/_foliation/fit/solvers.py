@@ -104,12 +104,14 @@ def _joint_steps(
         system_at = partial(_DirectSystem, loss, free)
     compressed = bool(point.model.encoder.tensors)
     damping = 1e-3 if compressed else 1e-8
+    # A new tensor starts at a saddle, where the first steps gain little and turn its leaves.
+    patience = _CREEP_SPAN * any(not tensor[-1].any() for tensor in point.model.encoder.tensors)
     while (system := system_at(point)).finite:
         for _ in range(10):
             step = system.solve(damping)
             if step is not None:
                 expected = (damping * step @ step - system.gradient @ step) / point.error
-                if expected < tol:
+                if expected < (tol**2 if patience > 0 else tol):
                     return
                 trial = loss.evaluate(point.model.moved(system.expand(step)), point)
                 achieved = 1 - trial.cost / point.cost
@@ -120,7 +122,7 @@ def _joint_steps(
             return
         ratio = achieved / expected
         damping = max(damping * (0.1 if ratio > 0.75 else 0.5 if ratio > 0.25 else 2.0), 1e-11)
-        point = trial
+        point, patience = trial, patience - 1
         del system  # which may be large
         yield point
         # A step that did as the quadratic model said, and little, leaves nothing for the next.
