@@ -93,3 +93,23 @@ def coupled_oscillators(n_dimensions, n_trajectories=1000, *, seed=0, system_see
     ridges = np.sinh(s + shift) - np.sinh(shift) - np.cosh(shift) * s
     x = (y + ridges * weights @ moves.T).reshape(-1, n_dimensions) @ rotation
     return (x + noise * x.std() * rng.standard_normal(x.shape)).reshape(y.shape)
+
+
+def slow_products(n_dimensions, n_trajectories=1000, *, seed=0, system_seed=0):
+    """Trajectories of 16 states, 0.02 apart, in which the slowest modes multiply all the others.
+
+    The modes y are free, the first at angular frequency 1. Each coordinate gains two products of
+    one of the six slowest with any other, and the coordinates are then mixed.
+    """
+    rng, n = np.random.default_rng(system_seed), n_dimensions
+    omega = np.r_[1.0, 2.4, np.linspace(6, 0.28 * n + 6, n // 2 - 2)]
+    omega[2:] += rng.uniform(-0.1, 0.1, n // 2 - 2)
+    pairs, sizes = rng.integers([6, n], size=(2, n, 2)), 0.07 * np.sign(rng.normal(size=(2, n)))
+    mixing = np.eye(n) + rng.normal(0, 0.3 / np.sqrt(n), (n, n))
+
+    rng, t = np.random.default_rng([seed, 1]), 0.02 * np.arange(16)[:, None]
+    starts = rng.standard_normal((n_trajectories, 1, n))
+    starts *= 0.8 * rng.random((n_trajectories, 1, 1)) / np.linalg.norm(starts, axis=2)[..., None]
+    starts = starts.view(complex)
+    y = (starts * np.exp(t * (omega * (1j - 0.006) - 0.2j * np.abs(starts) ** 2))).view(float)
+    return (y + np.sum(sizes * y[..., pairs].prod(axis=-1), axis=2)) @ mixing

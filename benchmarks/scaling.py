@@ -9,7 +9,7 @@ from speed import HERTZ, TUCKER, apart, best_of, edmd  # isort: skip. It sets th
 
 import numpy as np
 from common import Table, chosen, for_signals, for_states, percent, scientific, timed
-from large_systems import Beam, coupled_oscillators
+from large_systems import Beam, coupled_oscillators, slow_products
 from sklearn.pipeline import make_pipeline
 
 from skrom import InvariantFoliation, LocalFoliation, backbone, forecast
@@ -30,6 +30,22 @@ def dimension():
         first, linear = first or seconds, fit_coupled(n, {"order": 1})[1]
         costs = f"{seconds:.1f}", f"{seconds / first:.1f}", f"{memory:.1f}"
         table.row(f"{n:,}", *costs, scientific(error), scientific(linear))
+
+
+def products():
+    table = Table("Seed", "E_rel over the linear encoder's, at 200", "Time at 200, over 50")
+    for seed in range(10):
+        seconds = []
+        for n in (50, 200):
+            X, model = (
+                slow_products(n, system_seed=seed),
+                InvariantFoliation(HERTZ, dt=0.02, **TUCKER),
+            )
+            seconds.append(timed(lambda X=X, model=model: model.fit(X), time.process_time)[0])
+        fresh = slow_products(200, 100, seed=1, system_seed=seed)
+        linear = InvariantFoliation(HERTZ, dt=0.02, order=1).fit(X)
+        share = model.relative_error(fresh).mean() / linear.relative_error(fresh).mean()
+        table.row(str(seed), percent(share), f"{seconds[1] / seconds[0]:.1f}")
 
 
 def fit_beam(releases, n_samples):
@@ -70,6 +86,6 @@ def long_forecast():
 
 
 if __name__ == "__main__":
-    for case in chosen(dimension, beam, long_forecast):
+    for case in chosen(dimension, products, beam, long_forecast):
         case()
         print()

@@ -1,4 +1,7 @@
-"""Confidence bands on a backbone curve, by resampling recordings or blocks."""
+"""Confidence bands on a backbone curve, by a weighted bootstrap of recordings or blocks.
+
+Each replicate is a half-sample: a random half of the groups keeps nearly all the weight.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,8 +17,9 @@ from .._data.arguments import check_integer
 from .._data.trajectories import Trajectories
 from .._decays.refined import WIDEST_BAND
 from .._estimators.curve import trace
+from .._estimators.fitting.decoder import moments_of, near
 from .._estimators.fitting.linear_start import decays_in
-from .._estimators.local import LocalFoliation, moments_of, near
+from .._estimators.local import LocalFoliation
 from .._estimators.plumbing.base import threads_for
 from .._foliation.fit.curve_selection import loosened
 from .._foliation.fit.fitting import refit
@@ -34,6 +38,8 @@ from .pipelines import take_apart
 
 _ENOUGH_RECORDINGS = 8
 _N_BLOCKS = 40
+# With fewer of the replicates than this, those that are left understate the scatter.
+_SOUND_SHARE = 0.7
 _DECODER_SAMPLES = 30_000
 
 
@@ -145,7 +151,7 @@ def with_bands(
     )
     deviations = np.concatenate(parts) - [curve.frequency, curve.damping_ratio]
     deviations = deviations[np.isfinite(deviations).all(axis=(1, 2))]
-    if len(deviations) < 0.7 * len(seeds):
+    if len(deviations) < _SOUND_SHARE * len(seeds):
         return replace(curve, doubts=(*curve.doubts, doubt("resampling_fails")))
     bias, scatter = deviations.mean(axis=0), deviations.std(axis=0) / groups.contrast
     half = stats.norm.ppf((1 + confidence) / 2) * np.hypot(bias, scatter)

@@ -2,29 +2,24 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from threadpoolctl import threadpool_limits
 
-_LOCK, _RESTORE = threading.Lock(), ExitStack()
-_n_users = 0
+_LIMITING = threading.Lock()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit holds for the whole process, so the first thread in sets it and the last lifts it.
+    """The limit holds for the whole process, so one thread at a time sets it and lifts it.
 
-    With a limit of its own, a thread would take another's for the process's, and restore that.
+    A second one would take the first's limit for the process's own number, and restore that.
     """
-    global _n_users
-    with _LOCK:
-        if not _n_users:
-            _RESTORE.enter_context(threadpool_limits(1, user_api="blas"))
-        _n_users += 1
-    try:
+    if not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
     finally:
-        with _LOCK:
-            _n_users -= 1
-            if not _n_users:
-                _RESTORE.close()
+        _LIMITING.release()

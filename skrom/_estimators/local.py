@@ -24,28 +24,13 @@ from .._decays.verdicts import (
     refined_curve,
     with_peak_doubts,
 )
-from .._foliation.fit.fitting import refit
-from .._foliation.fit.losses import SampleWeight
-from .._foliation.fit.manifold_fit import (
-    ManifoldFit,
-    Moments,
-    fit_bounded_manifold,
-    fit_manifold,
-    highest_order,
-    vary_transverse,
-)
-from .._foliation.fit.scoring import span_of
-from .._foliation.fit.search import SEARCH_SAMPLES, period_of
-from .._foliation.fit.structure import check_decoder_size, is_one_pair
-from .._foliation.linear.segments import Segments
-from .._foliation.model.manifold import Manifold, Rings, bump
+from .._foliation.fit.structure import is_one_pair
 from .._foliation.state import Reduced
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError
-from .fitting.channels import narrowed
-from .fitting.checks import USELESS_FORECAST, does_better, has_raw_samples
-from .fitting.linear_start import decays_in
+from .fitting.checks import does_better, has_raw_samples
+from .fitting.decoder import decoder_of_raw_fit, fit_decoder
 from .foliation import FoliationBase, InvariantFoliation
 from .models.family import OTHER_PARAMETERS
 from .plumbing.spacing import refuse_stale_cache
@@ -77,19 +62,6 @@ def _refitted(foliation: FoliationBase, data: Trajectories, refine: bool | str) 
     other._refine = refine
     other._fit_data(data)
     return other
-
-
-def moments_of(
-    model: Reduced, segments: Segments, order: int, sample_weight: SampleWeight | None = None
-) -> Moments:
-    modal, floor, overlap = model.modal, model.fit.floor, model.settings.overlap
-    return Moments(
-        segments, modal, model.encoder, order, floor, period_of(modal), sample_weight, overlap
-    )
-
-
-def near(manifold: Manifold, kappa: float) -> SampleWeight:
-    return lambda _, __, u: 1e-9 + bump((manifold.distance(u) ** 2).sum(axis=0), kappa)
 
 
 class LocalFoliation(DecodingModel):
@@ -318,15 +290,15 @@ class LocalFoliation(DecodingModel):
             foliation.spans_,
             foliation.rank_,
         )
-        unstated = self.kappa in ("auto", None) and self.order in ("auto", None)
-        if self._refined is not None and unstated and not self.varying_transverse:
-            rings, doubts = Rings(**self._refined["rings"]), list[Doubt]()
-            model = foliation._model._replace(graph=self._refined["graph"], rings=rings)
-            orders = (int(rings.harmonics.max()),) * 2
-            local = ManifoldFit(model.manifold, model.modal.transverse_step, np.inf, orders)
-            self.transverse_slopes_: Array | None = None
+        kappa = None if self.kappa in ("auto", None) else float(self.kappa)
+        order = None if self.order in ("auto", None) else int(self.order)
+        if self._refined is not None and not (kappa or order or self.varying_transverse):
+            decoder = decoder_of_raw_fit(foliation._model, self._refined)
         else:
-            model, local, doubts = self._fit_local_foliation(data)
+            refits = self.local_dynamics and self._refined is None
+            options = kappa, order, refits, self.varying_transverse
+            decoder = fit_decoder(foliation._model, data, *options, check=not foliation.doubts_)
+        model, local, self.transverse_slopes_, doubts = decoder
         n_latent, n_active = model.modal.n_latent, model.modal.n_active
         self.kappa_, self.order_, self._orders = local.kappa, max(local.orders), local.orders
         self.transverse_encoder_ = model.modal.forward[n_latent:n_active]
@@ -338,42 +310,6 @@ class LocalFoliation(DecodingModel):
             return self._fit_decoder(data)
         doubts, self.resonant_peaks_ = verdict
         self._store(model, doubts)
-
-    def _fit_local_foliation(self, data: Trajectories) -> tuple[Reduced, ManifoldFit, list[Doubt]]:
-        """The decoder from the states themselves."""
-        model, states = narrowed(self.foliation_._model, data)
-        modal, segments = model.modal, decays_in(states, model.modal).thinned(4 * SEARCH_SAMPLES)
-        kappa = None if self.kappa in ("auto", None) else float(self.kappa)
-        orders = None if self.order in ("auto", None) else (int(self.order),) * 2
-        order = orders[0] if orders else highest_order(modal.n_latent, segments.n_samples)
-        check_decoder_size(modal.n_latent, order)
-        if self.local_dynamics and kappa is None:
-            kappa = 0.2
-        moments = moments_of(model, segments, order)
-        if orders is None and model.readout is not None:
-            local = fit_bounded_manifold(moments, kappa)
-        else:
-            local = fit_manifold(moments, kappa, orders)
-        for _ in range(3 if self.local_dynamics and self._refined is None else 0):
-            sample_weight = near(local.manifold, local.kappa)
-            model = model.with_model(
-                refit(segments, modal, model.fit, model.settings, sample_weight)
-            )
-            moments = moments_of(model, segments, max(local.orders))
-            local = fit_manifold(moments, local.kappa, local.orders, local.manifold)
-
-        self.transverse_slopes_ = None
-        if self.varying_transverse:
-            moments = moments_of(model, segments, order)
-            local, self.transverse_slopes_ = vary_transverse(moments, local)
-
-        model = model._replace(graph=local.manifold.graph)
-        doubts = _too_few_points(model, segments, local)
-        # Bands cannot stray from the signal, and a close neighbour would look like a failure.
-        bare = data.sampling.readout is None or data.sampling.same_unit
-        if bare and not doubts and not self.foliation_.doubts_:
-            doubts = _fails_its_own_data(model, segments)
-        return model._replace(modal=self.foliation_._model.modal), local, doubts
 
     def _judge(self, model: Reduced, doubts: list[Doubt], data: Trajectories) -> Verdict | None:
         """Settle the observable, and judge the mode. None if the raw samples' S would do better."""
@@ -427,26 +363,3 @@ class LocalFoliation(DecodingModel):
     def refined_(self) -> bool:
         """Whether the backbone curve comes from the raw samples."""
         return any(member._refined is not None for member in self._fitted.members)
-
-
-def _fails_its_own_data(model: Reduced, segments: Segments) -> list[Doubt]:
-    """The foliation alone can fit well in coordinates that have little to do with the signal."""
-    sample = segments.cut(span_of(model.modal)).thinned(10_000)
-    if model.settings.structure.form == "linear" or model.forecast_error(sample) < USELESS_FORECAST:
-        return []
-    return [doubt("poor_forecast")]
-
-
-def _too_few_points(model: Reduced, segments: Segments, local: ManifoldFit) -> list[Doubt]:
-    """A κ so small that the upper amplitudes have no state within it."""
-    if not np.isfinite(local.kappa):
-        return []
-    count, top = 0, np.linalg.norm(model.fit.support.top)
-    for _, values, valid in segments.batches():
-        u = model.modal.coordinates(values)
-        high = np.linalg.norm(u[: model.modal.n_latent], axis=0) > 0.3 * top
-        inside = np.linalg.norm(local.manifold.distance(u), axis=0) < local.kappa
-        count += int(np.count_nonzero(high & inside & valid))
-    if count >= len(local.manifold.graph):
-        return []
-    return [doubt("loose_decoder", count=count, kappa=local.kappa)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._foliation.fit.losses import Foliation
 from .._foliation.fit.residuals import Support
-from .._foliation.linear.modal import ModalCoordinates
+from .._foliation.linear.modal import ModalCoordinates, block_matrix
 from .._foliation.model.amplitude_curves import AmplitudeCurve
 from .._foliation.model.dynamics import Dynamics, PolarDynamics, PolynomialDynamics
 from .._foliation.model.encoder import Encoder
@@ -54,14 +54,6 @@ def _factors(model: Reduced, gauge: Array) -> Array:
     return factors
 
 
-def _times(factors: Array, chosen: Array) -> Array:
-    """The real matrix that multiplies each mode by its factor."""
-    matrix = np.diag(factors.real)
-    for k in np.flatnonzero(chosen.imag > 0):
-        matrix[k + 1, k], matrix[k, k + 1] = factors[k].imag, -factors[k].imag
-    return matrix
-
-
 class Blend:
     """`gauge` holds the rows that give one member's linear latent coordinates."""
 
@@ -70,7 +62,7 @@ class Blend:
         self.chosen, n = models[0].modal.chosen, len(gauge)
         factors = np.array([_factors(model, gauge) for model in models])
         self.sizes = np.abs(factors[:, self.chosen.imag >= 0])
-        self.turns = np.array([_times(own, self.chosen) for own in factors])
+        self.turns = np.array([block_matrix(own, self.chosen) for own in factors])
         self.returns = np.linalg.inv(self.turns)
         self.rest = self._trend(rests)
         self.rows = self._trend(self.turns @ np.array([m.modal.forward[:n] for m in models]))
@@ -169,7 +161,7 @@ class Blend:
             if any(frictions):
                 own = self.models[k].dynamics.as_dict()["coefficients"][-n:] * frictions[k]
                 terms = np.vstack([terms, back.T @ own / np.repeat(self.sizes[k], 2)[:, None]])
-            maps.append(terms @ (_times(np.exp(-logs[k]), self.chosen) @ self.turns[k]).T)
+            maps.append(terms @ (block_matrix(np.exp(-logs[k]), self.chosen) @ self.turns[k]).T)
         decay, phase, rest = map(self._trend, (logs.real, logs.imag, np.array(maps)))
         return decay, phase, rest, any(frictions)
 
@@ -183,5 +175,5 @@ class Blend:
             return PolarDynamics(*map(spline.with_coefficients, fitted.T))
         *trends, friction = self._maps
         decay, phase, rest = (trend.value(at)[0] for trend in trends)
-        coefficients = rest @ _times(np.exp(decay + 1j * phase), self.chosen).T
+        coefficients = rest @ block_matrix(np.exp(decay + 1j * phase), self.chosen).T
         return PolynomialDynamics(coefficients, np.empty((0, *coefficients.shape)), friction)

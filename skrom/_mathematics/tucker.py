@@ -5,6 +5,9 @@ others are transfer matrices, (rank of left child × rank of right child, rank),
 parents, so the last is the root, whose "rank" is the number of outputs. The first slot reads the
 transverse coordinates alone, which makes the polynomial vanish on the modal subspace; the other
 slots read the whole state, which keeps the products of modal and transverse coordinates.
+
+The singular values and the truncation are those of the hierarchical SVD (Grasedyck, SIAM J. Matrix
+Anal. Appl. 31:2029, 2010).
 """
 
 from functools import cache

@@ -72,13 +72,16 @@ def test_the_last_step_takes_bare_latent_coordinates(decays):
 
 def test_a_parallel_search_scores_both_forms_alike(decays):
     chained, wrapped = both_forms(decays.dt, InvariantFoliation(5.0))
-    grid = {"foliation__rank": [2], "foliation__order": [1, 3], "local__kappa": [0.1, 0.4]}
+    grid = {"foliation__rank": [2], "foliation__dynamics_order": [1, 3], "local__kappa": [0.1, 0.4]}
     search = GridSearchCV(chained, grid, cv=2, n_jobs=2, error_score="raise").fit(decays.X)
     inner = {k if k.startswith("local") else f"local__{k}": v for k, v in grid.items()}
     other = GridSearchCV(wrapped, inner, cv=2).fit(decays.X)
     np.testing.assert_allclose(*(s.cv_results_["mean_test_score"] for s in (search, other)), 1e-6)
     curve = backbone(search)
     assert max(errors(curve, *exact(curve.amplitude))) < 0.02
+    loser = search.cv_results_["params"][np.argmin(search.cv_results_["mean_test_score"])]
+    curve = backbone(chained.set_params(**loser).fit(decays.X))
+    assert max(errors(curve, *exact(curve.amplitude))) > 0.2
 
 
 @pytest.mark.parametrize("form", ["stack", "pairs"])

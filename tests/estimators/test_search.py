@@ -32,6 +32,15 @@ def test_a_parallel_search_over_every_step(decays):
     assert max(errors(curve, *exact(curve.amplitude))) < 0.02
 
 
+def test_the_winner_of_a_search_has_the_right_curve_and_the_loser_a_wrong_one(decays):
+    model = pipeline(decays.dt).set_params(rom__refine=False, rom__foliation__order=1)
+    search = GridSearchCV(model, {"rom__foliation__dynamics_order": [1, 3]}, cv=2).fit(decays.X)
+    loser = search.cv_results_["params"][np.argmin(search.cv_results_["mean_test_score"])]
+    right, wrong = backbone(search), backbone(model.set_params(**loser).fit(decays.X))
+    assert max(errors(right, *exact(right.amplitude))) < 0.02
+    assert max(errors(wrong, *exact(wrong.amplitude))) > 0.2
+
+
 def test_a_search_on_a_dask_cluster(decays):
     distributed = pytest.importorskip("distributed")
     grid = {"rom__foliation__dynamics_order": [1, 3]}

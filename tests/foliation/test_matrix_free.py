@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from benchmarks.large_systems import coupled_oscillators
+from benchmarks.large_systems import coupled_oscillators, slow_products
 from skrom import InvariantFoliation
 from skrom._foliation.fit.losses import Foliation, OneStepLoss, ResidualVariance, TrajectoryLoss
 from skrom._foliation.fit.matrix_free import IterativeSystem, MatrixFree
@@ -64,6 +64,16 @@ def test_few_data_of_a_large_state_are_not_learnt_by_heart(pairs):
     )
     # On single steps, rounding decides if the fit stops at a saddle, four times above its best.
     assert cubic < linear / (4 if pairs else 20)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_products_of_a_slow_mode_with_any_other_are_found(seed):
+    X, fresh = (slow_products(60, n, seed=n, system_seed=seed) for n in (300, 50))
+    linear, quadratic = (
+        InvariantFoliation(0.16, dt=0.02, **options).fit(X).relative_error(fresh).mean()
+        for options in ({"order": 1}, {"order": 2, "rank": 4})
+    )
+    assert quadratic < linear / 10
 
 
 def test_only_the_coefficients_that_enter_a_matrix_are_limited():

@@ -14,7 +14,10 @@ from ..._foliation.linear.segments import Segments
 from ..._foliation.state import Reduced
 from ..._results.doubts import Doubt, as_doubts, doubt
 
+# The orbits of a free decay miss less than this share of it.
 _LARGEST_ERROR = 0.3
+# Noise may add this share to the damping that single steps give.
+_LARGEST_BIAS = 0.2
 # A decay must be this many standard errors from none.
 _SIGNIFICANT = 6.0
 _SIDEBANDS_EXPLAINED = 0.02
@@ -48,7 +51,7 @@ def noise_biases_steps(model: Reduced, segments: Segments) -> bool:
     """Noise in x shrinks the fitted step by its share of the variance, which reads as damping."""
     loss = OneStepLoss(segments.thinned(10_000), model.modal, ResidualVariance(model.fit.floor))
     bias = loss.evaluate(model.fit.model).relative_error ** 2 / 2
-    return bool(bias > -0.2 * np.log(np.abs(model.eigenvalues).max() + 1e-300))
+    return bool(bias > -_LARGEST_BIAS * np.log(np.abs(model.eigenvalues).max() + 1e-300))
 
 
 def _decays(model: Reduced, segments: Segments) -> bool:

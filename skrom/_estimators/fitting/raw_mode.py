@@ -94,7 +94,7 @@ def _dynamics(mode: RefinedMode, gain: CubicSpline, stride: int) -> tuple[PolarD
     before, after = steps + gain(steps.real.clip(*ends))
     radii, change = np.exp(before.real), after - before
     knots = np.linspace(radii[0] ** _POWER, radii[-1] ** _POWER, _N_KNOTS)
-    shape = AmplitudeCurve(_POWER, 3, np.pad(knots, 3, "edge"), np.zeros(_N_KNOTS + 2))
+    shape = AmplitudeCurve(_POWER, 3, np.pad(knots, 3, "edge"), np.zeros(_N_KNOTS + 2), reach=1.0)
     if np.ptp(change.real) + np.ptp(change.imag) < _LEVEL * np.abs(change.real).max():
         shape = AmplitudeCurve.even_polynomial(0, radii[-1])
     curves = (project_onto_basis(shape, part, radii) for part in (change.real, change.imag))

@@ -1,4 +1,8 @@
-"""Choose how flexible the amplitude dependence of frequency and damping may be."""
+"""Choose how flexible the amplitude dependence of frequency and damping may be.
+
+This is model selection by a penalised likelihood, as in BIC but with a fixed penalty for each
+coefficient.
+"""
 
 from typing import NamedTuple
 
@@ -16,9 +20,9 @@ _SPLINE_SIZES = range(2, 9)
 # For a joint that starts to slip all at once. It is too wavy to be a candidate like the others.
 _KNEE_SIZE = 18
 # What one more coefficient must gain, in units of the residual variance.
-_PRICE = 6.0
+_PENALTY = 6.0
 # A spline is loose at low amplitude, where a smooth system is flat, so it must gain more.
-_SPLINE_PRICE = 12.0
+_SPLINE_PENALTY = 12.0
 
 
 def candidate_curves(bottom: float, top: float, form: str) -> list[AmplitudeCurve]:
@@ -148,9 +152,9 @@ def choose_dynamics(
         solution = np.linalg.lstsq(triangle[:, columns], triangle[:, -1], rcond=1e-10)[0]
         error = np.sum((triangle[:, columns] @ solution - triangle[:, -1]) ** 2) + resolution
         spare = n_free - len(columns) - 1
-        price = _PRICE * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
-        price += _SPLINE_PRICE * sum(shapes[k].is_spline for k in (log_decay, phase_step))
-        return n_free * np.log(error) + price, solution, error
+        penalty = _PENALTY * len(columns) * n_free / spare if spare > 0 else 1e9 * len(columns)
+        penalty += _SPLINE_PENALTY * sum(shapes[k].is_spline for k in (log_decay, phase_step))
+        return n_free * np.log(error) + penalty, solution, error
 
     # A polynomial in r² bends at the top of its range, and runs wild if few data hold it there.
     radius = np.concatenate(radii)

@@ -1,4 +1,9 @@
-"""The invariance error of an encoder and a map, and its Gauss-Newton normal equations."""
+"""The invariance error of an encoder and a map, and its Gauss-Newton normal equations.
+
+`TrajectoryLoss` is a simulation error over segments that each have a free start, as in multiple
+shooting (Bock and Plitt, IFAC Proc. 17:1603, 1984) without its conditions of continuity. The starts
+are eliminated by variable projection. `OneStepLoss` is the one-step prediction error.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

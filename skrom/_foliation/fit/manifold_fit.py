@@ -2,6 +2,7 @@
 
 With the bump weights frozen, the data enter only through the Gram matrix of
 (x̂(x), x̂(y), monomials(x), monomials(y)). One such matrix for each fold makes cross-validation free.
+The solution is by iteratively reweighted, alternating least squares in W0 and B.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,6 +1,10 @@
-"""The stages of a fit, which grow the model and the horizon as far as the data allow."""
+"""The stages of a fit, which grow the model and the horizon as far as the data allow.
 
-from dataclasses import dataclass, replace
+The horizon grows by continuation, each fit starting the next. Orders grow by forward selection,
+judged on held-out recordings.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -36,9 +40,15 @@ VARIED_RECORDINGS = 4
 _TOLERABLE_ERROR, _TOLERABLE_GROWTH = 0.06, 2.0
 # An encoder this small is worth a try even where it is unlikely to help.
 CHEAP_COEFFICIENTS = 800
-_WORTHWHILE = 0.9
-_GOOD_ENOUGH = 1e-5
-_ROUGH = 1e-3
+# A larger model must cut the held-out error to this share. Among many recordings even a small gain
+# is no accident.
+_WORTHWHILE, _WORTHWHILE_AMONG_MANY = 0.9, 0.97
+# A relative error that no plot can show, and the tolerance of a fit that only guides a choice.
+_GOOD_ENOUGH, _ROUGH = 1e-5, 1e-3
+# New shapes of the curves are chosen by a criterion of their own, and may raise the cost this much.
+_RESHAPING_SLACK = 1.5
+# An orbit that misses by this share has probably slipped a turn.
+_SLIPPED = 0.2
 _HIGHEST_ORDER = 7
 _SAMPLES_A_LEAF_ENTRY = 25
 _REACHES = [np.inf, 0.7, 0.5, 0.35, 0.25, 0.18]
@@ -216,10 +226,10 @@ class Search:
             if _shapes(proposal) == _shapes(point.model):
                 break
             trial = self.solve(loss, proposal, tol, point)
-            if not trial.point.cost < 1.5 * point.cost:
+            if not trial.point.cost < _RESHAPING_SLACK * point.cost:
                 # The proposal's own coefficients overshot, so start from the present curves.
                 trial = self.solve(loss, _projection(proposal, point.model), tol, point)
-            if not trial.point.cost < 1.5 * point.cost:
+            if not trial.point.cost < _RESHAPING_SLACK * point.cost:
                 break
             solution = trial
             if trial.point.cost > point.cost / 3:
@@ -247,7 +257,7 @@ class Search:
             self.horizon = min(longest, 4 * self.horizon)
         loss = self.loss(self.sample.cut(self.horizon))
         best = self.solve(loss, self.model, _ROUGH)
-        if best.point.relative_error > 0.2 and self.horizon > 8 and not self.settings.one_step:
+        if best.point.relative_error > _SLIPPED and self.horizon > 8 and not self.settings.one_step:
             # A frequency far from the linear one can slip a turn even over this first horizon.
             brief = self.solve(self.loss(self.sample.cut(self.horizon // 4)), self.model, _ROUGH)
             again = self.solve(loss, brief.point.model, _ROUGH)
@@ -372,8 +382,8 @@ class Search:
                 point = self.solve_smoothly(loss, model, _ROUGH).point
                 model, error = point.model, judge.evaluate(point.model).relative_error
                 failures += 1
-                # Among many recordings even a small gain is no accident.
-                if error < (0.97 if test.n_trajectories >= 4 else _WORTHWHILE) * least:
+                many = test.n_trajectories >= VARIED_RECORDINGS
+                if error < (_WORTHWHILE_AMONG_MANY if many else _WORTHWHILE) * least:
                     best, least, failures = point, error, 0
         self.adopt(loss, best)
 

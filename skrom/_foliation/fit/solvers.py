@@ -1,4 +1,8 @@
-"""Minimise a loss by Levenberg-Marquardt, or by block descent (Szalai 2023, appendix A.4)."""
+"""Minimise a loss by Levenberg-Marquardt, or by block descent (Szalai 2023, appendix A.4).
+
+The damping and its scale are those of Marquardt, J. Soc. Ind. Appl. Math. 11:431 (1963). The block
+descent picks each block by the Gauss-Southwell rule, and steps within a trust region.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,4 +1,8 @@
-"""The linear start (Szalai 2023, step F2): equilibrium, modes, and coordinates that split them."""
+"""The linear start (Szalai 2023, step F2): equilibrium, modes, and coordinates that split them.
+
+The map from each state to the next is fitted by weighted least squares. This is dynamic mode
+decomposition with a constant term (Schmid, J. Fluid Mech. 656:5, 2010).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -217,11 +221,14 @@ def modal_coordinates(
     return modal._replace(forward=forward / largest, backward=backward * largest)
 
 
-def block_matrix(eigenvalues: Array) -> Array:
-    """The real matrix that acts on the latent coordinates with these eigenvalues."""
-    matrix = np.diag(eigenvalues.real)
-    for k in np.flatnonzero(eigenvalues.imag > 0):
-        matrix[k + 1, k], matrix[k, k + 1] = eigenvalues[k].imag, -eigenvalues[k].imag
+def block_matrix(factors: Array, chosen: Array | None = None) -> Array:
+    """The real matrix that multiplies each mode by its factor.
+
+    The `chosen` eigenvalues say which coordinates are pairs. By default they are the factors.
+    """
+    matrix = np.diag(factors.real)
+    for k in np.flatnonzero((factors if chosen is None else chosen).imag > 0):
+        matrix[k + 1, k], matrix[k, k + 1] = factors[k].imag, -factors[k].imag
     return matrix
 
 

@@ -9,7 +9,10 @@ from .modal import LinearModel, ModalCoordinates, apply, modal_values
 from .segments import Segments
 from .subspace import projected
 
-_SEAM_CONTRAST = 6.0
+# A jump's one-step error stands this far above its neighbours', and is this share of the state.
+_SEAM_CONTRAST, _VISIBLE_JUMP = 6.0, 0.02
+# A mode has faded below the first share of its peak, and is gone below the second.
+_FADED, _GONE = 0.3, 1e-4
 # Noise alone makes the log amplitude scatter by 0.64; this is a signal three times the noise.
 _NOISY_SCATTER = 0.25
 
@@ -44,7 +47,7 @@ def find_discontinuities(
         u = modal.coordinates(values)[: modal.n_active]
         error = np.linalg.norm(u[..., 1:] - apply(step, u[..., :-1]), axis=0) * valid[:, 1:]
         usual = np.maximum(*neighbour_maximum(error, int(min(max(24, 1.2 * period), 4096)), 2))
-        visible = error > 0.02 * np.linalg.norm(u[..., :-1], axis=0)
+        visible = error > _VISIBLE_JUMP * np.linalg.norm(u[..., :-1], axis=0)
         row, position = np.nonzero((error > _SEAM_CONTRAST * usual) & visible)
         found.append((long[rows[row]], position + 1))
     trajectories, positions = np.hstack(found)
@@ -156,8 +159,8 @@ def decay_spans(segments: Segments, modal: ModalCoordinates, block: int, every: 
         x = segments.source[segments.trajectory[k]][start[k] : start[k] + length[k] : every]
         level, scatter = _block_statistics(x, modal, block)
         first, peak = release(level), int(np.argmax(level))
-        lost = (scatter > _NOISY_SCATTER) & (level < 0.3 * level[peak])
-        lost |= level < 1e-4 * level[peak]
+        lost = (scatter > _NOISY_SCATTER) & (level < _FADED * level[peak])
+        lost |= level < _GONE * level[peak]
         lost[: peak + 1] = False
         skipped = first * block * every
         stop = int(np.argmax(lost)) * block * every if lost.any() else length[k]

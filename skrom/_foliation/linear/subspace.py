@@ -1,7 +1,8 @@
 """The few directions that a state, or a signal, of thousands of channels moves in.
 
 A direction is kept if the state before predicts it, however weak it is. A share of the variance
-would drop a weak mode, and keep strong noise.
+would drop a weak mode, and keep strong noise. The candidates come from a randomized SVD (Halko,
+Martinsson and Tropp, SIAM Review 53:217, 2011).
 """
 
 from collections.abc import Iterator

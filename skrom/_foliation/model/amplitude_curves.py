@@ -10,9 +10,6 @@ from scipy.special import comb
 from ..._mathematics.polynomials import monomials
 from ..._typing import Array
 
-# How far above its last knot a spline is continued before it is held constant.
-_REACH = 1.25
-
 
 @cache
 def _bernstein(degree: int) -> Array:
@@ -36,6 +33,7 @@ class AmplitudeCurve(NamedTuple):
     degree: int
     knots: Array
     coefficients: Array
+    reach: float = 1.25  # how far above its last knot a spline goes on, before it is held constant
 
     @classmethod
     def even_polynomial(cls, degree: int, top: float, value: float = 0.0) -> "AmplitudeCurve":
@@ -58,7 +56,7 @@ class AmplitudeCurve(NamedTuple):
         return self.knots[0] ** (1 / self.power), self.knots[-1] ** (1 / self.power)
 
     def _argument(self, r: Array) -> Array:
-        return np.clip(r**self.power, self.knots[0], _REACH**self.power * self.knots[-1])
+        return np.clip(r**self.power, self.knots[0], self.reach**self.power * self.knots[-1])
 
     def _spline(self, coefficients: Array) -> BSpline:
         return BSpline.construct_fast(self.knots, np.ascontiguousarray(coefficients), self.degree)
