@@ -62,8 +62,6 @@ class Trajectories:
     source: Source | None = None
     # By dt. They travel with the recordings, also to other processes.
     surveys: dict[float | None, Any] = field(default_factory=dict, init=False, repr=False)
-    # What the fits of those surveys give for a mode, by dt and frequency.
-    modes: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
     # The same recordings without the hammer's, inputs' or parameters' columns, by their positions.
     responses: dict[Any, "Trajectories"] = field(default_factory=dict, init=False, repr=False)
 

@@ -151,10 +151,8 @@ class FoliationBase(ReducedModel):
         assert data.source is not None
         fitted = np.angle(modal.chosen[0]) / (2 * np.pi * dt)
         hertz = fitted if self.frequency is None else np.ravel(self.frequency)[0]
-        frequency, known = float(hertz) * dt / data.sampling.stride, data.source.trajectories.modes
-        if (key := (data.sampling.dt, frequency)) not in known:
-            known[key] = refine(data.source.survey, frequency)
-        return frequency, known[key]
+        frequency = float(hertz) * dt / data.sampling.stride
+        return frequency, refine(data.source.survey, frequency)
 
     def _store(self, model: Reduced, doubts: list[Doubt]) -> None:
         tensors = model.encoder.tensors

@@ -80,9 +80,9 @@ def coupled():
     def law(state, _):
         a, b, u, v = state
         spring = 0.5 * (a + b) ** 3
-        return [u, v, -0.006 * u - a - spring, -0.15 * v - 41.0 * b - spring]
+        return [u, v, -0.006 * u - a - spring, -0.2 * v - 41.0 * b - spring]
 
-    times, starts = 0.07 * np.arange(5000), [(1.5, 0.7, 0, 0), (1.0, 0.9, 0, 0)]
+    times, starts = 0.05 * np.arange(10_000), [(1.5, 0.7, 0, 0), (1.0, 0.9, 0, 0)]
     return [odeint(law, start, times, rtol=1e-9)[:, :2].sum(axis=1) for start in starts]
 
 
@@ -92,13 +92,13 @@ def from_the_first_window(model, x):
 
 
 def test_the_encoder_grows_until_it_forecasts_from_the_first_window(coupled):
-    model = make_pipeline(DFTEmbedder(dt=0.07), LocalFoliation()).fit(coupled)
+    model = make_pipeline(DFTEmbedder(dt=0.05), LocalFoliation()).fit(coupled)
     assert model[-1].foliation_.order_ > 1 and not model[-1].doubts_
-    assert from_the_first_window(model, coupled[1]) < 0.05
+    assert max(from_the_first_window(model, x) for x in coupled) < 0.05
 
 
 def test_a_model_that_misses_its_own_records_says_so(coupled):
-    model = make_pipeline(DFTEmbedder(dt=0.07), LocalFoliation(InvariantFoliation(order=1)))
+    model = make_pipeline(DFTEmbedder(dt=0.05), LocalFoliation(InvariantFoliation(order=1)))
     with pytest.warns(DoubtfulFitWarning, match="first window"):
         model.fit(coupled)
     with pytest.warns(DoubtfulFitWarning, match="first window"):

@@ -118,7 +118,11 @@ def fit_encoder(
         search.model = coarse._replace(dynamics=HeldDynamics(*coarse.dynamics.curves))
         search.horizon = horizon
         search.variance_model = search.variance_model._replace(floor=_EVEN_FLOOR)
-        fit = search.result(search.grow_to(order), support)
+        solution = search.grow_to(order)
+        if order > 1:
+            solution = search.solve(search.loss(search.sample), search.model, 0.0)
+            search.model = solution.point.model
+        fit = search.result(solution, support)
         error = error_from_starts(search.sample, search.modal, search.model)
         return fit._replace(model=Foliation(search.model.encoder, dynamics)), error
 
