@@ -5,11 +5,13 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from skrom import DFTEmbedder, InvariantFoliation, LocalFoliation
+from skrom._analysis.analyze import analyze_in_stages
 from skrom.exceptions import SkromWarning
 
 SEEDS = (20, 21, 22)
@@ -74,6 +76,12 @@ def timed(function, clock=time.perf_counter):
     start = clock()
     result = function()
     return clock() - start, result
+
+
+def modes_without_models(X, dt):
+    """The modes as the raw fit gives them. Their pipelines would take as long again."""
+    with mock.patch("skrom._analysis.analyze.may_improve", return_value=False):
+        return quietly(lambda: next(analyze_in_stages(X, dt)))[0].modes
 
 
 def quietly(function):

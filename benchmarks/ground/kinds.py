@@ -40,7 +40,7 @@ def _any_sensor(rng: Generator, setup: Setup, derivatives: tuple[int, ...] = (0,
     return sensor(rng.choice(derivatives), draw_shape(rng, setup.n_channels))
 
 
-def _duffing(zeta: float, shift: float, drag: float = 0.0, square: float = 0.0) -> Callable:
+def duffing(zeta: float, shift: float, drag: float = 0.0, square: float = 0.0) -> Callable:
     """At unit amplitude, the frequency is higher by about `shift`, and the damping by `drag`."""
     viscous, cubic = float(2 * zeta), float(4 / 3 * ((1 + shift) ** 2 - 1))
     quadratic, square = float(3 * np.pi / 4 * drag), float(square)
@@ -48,7 +48,7 @@ def _duffing(zeta: float, shift: float, drag: float = 0.0, square: float = 0.0) 
 
 
 def _mild_mode(rng: Generator, setup: Setup, zeta: float) -> Motion:
-    force = _duffing(zeta, rng.uniform(-0.03, 0.06), zeta * rng.uniform(0, 1))
+    force = duffing(zeta, rng.uniform(-0.03, 0.06), zeta * rng.uniform(0, 1))
     return oscillator(setup, force, zeta, _any_sensor(rng, setup))
 
 
@@ -69,7 +69,7 @@ def hardening(rng: Generator) -> Case:
     zeta, shift = log_uniform(rng, 0.004, 0.012), rng.uniform(0.3, 1.1)
     per_cycle = (1 + shift) * rng.uniform(14, 30)
     setup = draw_setup(rng, cycles_for(rng, zeta), per_cycle, hits=(1, 3), highest=2 + 2 * shift)
-    force = _duffing(zeta, shift, square=rng.choice([0, rng.uniform(0.05, 0.3)]))
+    force = duffing(zeta, shift, square=rng.choice([0, rng.uniform(0.05, 0.3)]))
     return record(rng, setup, oscillator(setup, force, zeta, _any_sensor(rng, setup)), (20, 400))
 
 
@@ -92,7 +92,7 @@ def ship_roll(rng: Generator) -> Case:
     zeta, lead = rng.uniform(0.012, 0.025), rng.choice([0, rng.uniform(0.5, 2)])
     per_cycle = rng.uniform(30, 150)
     setup = draw_setup(rng, rng.uniform(8, 14), per_cycle, channels=(1, 1), lead=lead)
-    force = _duffing(zeta, rng.uniform(-0.04, 0.04), rng.uniform(0.02, 0.06))
+    force = duffing(zeta, rng.uniform(-0.04, 0.04), rng.uniform(0.02, 0.06))
     sense = _any_sensor(rng, setup, (0, 0, 1))
     motion = oscillator(setup._replace(pulse=0), force, zeta, sense, released=True, fast=True)
     return record(rng, setup, motion, (0.05, 1))
@@ -103,7 +103,7 @@ def heavy_damping(rng: Generator) -> Case:
     """A rubber mount with 6 to 15 % of damping."""
     zeta = rng.uniform(0.06, 0.13)
     setup = draw_setup(rng, rng.uniform(8, 25), rng.uniform(25, 120), highest=2)
-    force = _duffing(zeta, rng.uniform(-0.05, 0.02), rng.uniform(0, 0.02))
+    force = duffing(zeta, rng.uniform(-0.05, 0.02), rng.uniform(0, 0.02))
     motion = oscillator(setup, force, zeta, _any_sensor(rng, setup), fast=True)
     return record(rng, setup, motion, (5, 100))
 
@@ -117,7 +117,7 @@ def shaker_stop(rng: Generator) -> Case:
     setup = draw_setup(rng, cycles, rng.uniform(12, 35), hits=(1, 2), lead=lead)._replace(pulse=0)
     motion = oscillator(
         setup,
-        _duffing(zeta, rng.uniform(-0.04, 0.05), drag),
+        duffing(zeta, rng.uniform(-0.04, 0.05), drag),
         zeta,
         _any_sensor(rng, setup),
         drive=lambda q, v: 2 * (zeta + drag) * v / (q * q + v * v) ** 0.5,
@@ -183,7 +183,7 @@ def aliased_harmonics(rng: Generator) -> Case:
     zeta, shift = log_uniform(rng, 0.003, 0.008), rng.uniform(0.08, 0.25)
     per_cycle = (1 + shift) * rng.uniform(4.3, 5.5)
     setup = draw_setup(rng, cycles_for(rng, zeta), per_cycle, hits=(1, 3), highest=2)
-    motion = oscillator(setup, _duffing(zeta, shift), zeta, _any_sensor(rng, setup, (2,)))
+    motion = oscillator(setup, duffing(zeta, shift), zeta, _any_sensor(rng, setup, (2,)))
     return record(rng, setup, motion, (10, 300))
 
 
@@ -212,7 +212,7 @@ def two_specimens(rng: Generator) -> Case:
     for hits, zeta, pace in zip((slice(cut), slice(cut, None)), zetas, (1, ratio), strict=True):
         strengths = setup.strengths[hits] / setup.strengths[hits].max()
         own = setup._replace(times=[pace * t for t in setup.times[hits]], strengths=strengths)
-        force = _duffing(zeta, rng.uniform(-0.015, 0.015), zeta * rng.uniform(0, 0.5))
+        force = duffing(zeta, rng.uniform(-0.015, 0.015), zeta * rng.uniform(0, 0.5))
         part = oscillator(own, force, zeta, sense)
         X += part.X
         modes.append(part.modes[0].scaled(1, pace))

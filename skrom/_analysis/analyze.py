@@ -141,7 +141,9 @@ def analyze_in_stages(
     flaws = (*found.flaws, *_missing_energy(found, dt))
     explained = found.balance.explained if found.balance else np.nan
     analysis = Analysis(tuple(modes), harmonics, flaws, dt, groups, explained, _discarded(found))
-    if early := not may_improve(found) and all(mode.backbone is not None for mode in modes):
+    # A foliation may yet answer for a frequency that the raw fit does not know.
+    fitted = (all if stated else any)(mode.backbone is not None for mode in modes)
+    if early := fitted and not may_improve(found):
         _require_modes(modes, targets, found, dt)
         yield analysis
 

@@ -11,6 +11,8 @@ MOST_NEIGHBOURS = 4
 def seeks_coupling(found: Survey) -> bool:
     """Whether a nonlinear encoder is worth its time, beside the fit of the raw samples."""
     modes = [p for p in found.peaks if p.kind == "mode" and found.peaks[0].is_disturbed_by(p)]
+    # A slow swell of the background is no mode that a foliation would be given.
+    modes = [p for p in modes if p.frequency > modes[0].frequency / 8]
     n_cycles = sum(map(len, found.decays[:MOST_DECAYS])) * min(
         (p.frequency for p in modes), default=0
     )

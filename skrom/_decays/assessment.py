@@ -25,7 +25,7 @@ _AMBIENT_LIMIT = 0.16
 _SEPARABLE, _MOST_DRIVERS = 0.15, 3
 # The spline basis, the steps in time and the harmonics left out blur this share of a change.
 _RESOLUTION = 1e-3
-# A few powers of r follow a harmonic, or a shift of the mean, to within this share.
+# A few powers of r follow a harmonic, a shift or a change of shape to within this share.
 _TONE_ERROR = 0.05
 # A neighbour with less than this share of the energy cannot do much of a mode's part.
 _RIVAL = 0.1
@@ -179,7 +179,7 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
         # The misfit beside the mode widens its interval, up to twice.
         own = mean @ law.covariance @ mean
         least = min(
-            (level + 3 * max(level - 2 * noise, 0)) * unit_variance, 4 * own + noise * unit_variance
+            (level + max(level - 2 * noise, 0)) * unit_variance, 4 * own + noise * unit_variance
         )
         lacking = np.sqrt(max(least - own, 0)) * np.ones(N_BASIS)
         blur = _RESOLUTION * (law.coefficients - law.coefficients[0])
@@ -204,7 +204,7 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
     harmonics, powers, weights = map(np.array, zip(*terms, strict=True))
     shape_errors = _shape_errors(band, fit, max(level, 1.0))
     shape_errors = np.pad(shape_errors, [(0, 0), (0, len(terms) - len(wave.powers)), (0, 0)])
-    rough = _TONE_ERROR * weights * (harmonics != 1)[:, None]
+    rough = _TONE_ERROR * weights * (np.arange(len(weights)) > 0)[:, None]
     shape_errors = np.concatenate([shape_errors, [rough, rough * (powers - harmonics)[:, None]]])
     present = found.used.any(axis=1)
     starts, rates = (part[present, 0] for part in wave.track.at(np.zeros(1)))

@@ -10,23 +10,27 @@ from .._signal.resonances import resonance_order
 from .envelope import Envelope
 from .modal_model import ModalModel
 from .track import bounded, integral, midpoints
-from .variable_projection import PENALTY, fit_waves, prominence_of
+from .variable_projection import PENALTY, fit_waves
 from .waves import Wave, locked_tone
 
 # The term counts if it moves the rate by this share of the line's width.
 _NOTABLE = 0.1
-# The forced wave counts if it has this share of the mode's amplitude.
-_FORCED = 0.02
+# The forced wave counts if it has this share of the mode's amplitude, within so many widths of it.
+_FORCED, _PARTED = 0.02, 4.0
 
 
 def _has_forced_wave(model: ModalModel, wave: Wave, lower: Wave, k: int) -> bool:
     """Whether the mode's band holds the wave that the term forces, which follows z₁**k."""
     band = model.band(cluster := model.cluster(model.waves[wave.key]))
     tone = locked_tone(0, ((lower.key, k),), model.waves)
+    if tone.line.gap(wave.line) > _PARTED:
+        return False
     # The fit may have given that wave to a faint mode of its own.
     modes = [w for w in cluster if not w.recipe and w.energy > _NOTABLE * wave.energy]
-    fit = fit_waves(band, [*modes, tone])
-    stands_out = prominence_of(band, fit, len(modes)) > 10 * PENALTY
+    free = fit_waves(band, modes)
+    fit = fit_waves(band, [*free.waves, tone])
+    level = band.level(fit.projection.residual, fit.signal(len(modes))).shared
+    stands_out = free.projection.cost - fit.projection.cost > 5 * PENALTY * level
     return stands_out and fit.waves[-1].energy > _FORCED**2 * wave.energy
 
 

@@ -178,20 +178,20 @@ def _periods(model: ModalModel, n: float, of_a_decay: float) -> int:
 
 
 def disturbed_until(model: ModalModel) -> Array:
-    """For each decay, until when the model grossly misses its first cycles."""
-    line = model.modes[0].line
-    n, delays = int(min(0.7 / line.width, model.lengths.min() / 4)), []
-    for decay, rest, slow in zip(
-        model.decays, model.residual, model.background.signal, strict=True
-    ):
+    """For each decay, until when the model grossly misses the start of its strongest mode."""
+    band = model.band(cluster := model.cluster(mode := model.modes[0]))
+    signal = band.signal(mode)
+    misses = np.abs(band.values - sum(map(band.signal, cluster))) ** 2
+    n, delays = int(min(0.7 / mode.line.width, model.lengths.min() / 4)), []
+    for k, (decay, rest) in enumerate(zip(model.decays, model.residual, strict=True)):
         variance = np.mean(rest[:, n : 2 * n] ** 2, axis=1) + _GROSS_MISFIT**2 * decay[:n].var(
             axis=0
         )
-        k = _change_point(rest[:, :n], variance[:, None] + 1e-8)
-        # Other motion, such as the blow's own, leaves the modes as they are. A bounce changes them.
-        fitted = decay[:k].T - rest[:, :k] - slow[:, :k]
-        changed = abs(np.vdot(fitted, rest[:, :k])) > _GROSS_MISFIT * np.vdot(fitted, fitted)
-        delays.append(k * changed)
+        delay = _change_point(rest[:, :n], variance[:, None] + 1e-8)
+        # Other motion, such as the blow's own, leaves the mode as it is. A bounce changes it.
+        blocks = k, slice(delay // band.step + 1)
+        changed = misses[blocks].sum() > _GROSS_MISFIT**2 * np.sum(np.abs(signal[blocks]) ** 2)
+        delays.append(delay * changed)
     return np.array(delays)
 
 

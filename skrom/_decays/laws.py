@@ -27,7 +27,7 @@ _WALK_POWERS = (-2, 0, 2, 6)
 # The sources of noise are the sensor, a ripple on the mode, the walks, and the hits' scatter.
 _AMBIENT, _N_SOURCES = 2, 3 + len(_WALK_POWERS)
 # A source beyond the sensor costs this in minus twice the log-probability, as forms do below.
-_SOURCE_PENALTY = 2.0
+_SOURCE_PENALTY, _DRIVER_PENALTY = 2.0, 10.0
 _N_SIZES = 14
 # No form is exactly true, so the weights are tempered by this factor.
 _LENIENCY = 1.5
@@ -196,22 +196,31 @@ def _posteriors(triangles: Array, rest: Array, forms: Forms, sizes: Array) -> _P
     n_drivers = triangles.shape[1] - N_BASIS - 2
     factors = np.pad(forms.factors, [(0, 0), (0, n_drivers), (0, n_drivers)])
     factors[:, N_BASIS:, forms.factors.shape[2] :] = np.eye(n_drivers)
+    penalties = forms.penalties
+    if n_drivers:  # Each form competes without them too.
+        factors = np.concatenate(
+            [factors * (np.arange(factors.shape[1]) < N_BASIS)[:, None], factors]
+        )
+        penalties = np.append(penalties, penalties + _DRIVER_PENALTY)
     y = triangles[:, None, 1:, -1:]
     left, values, axes = np.linalg.svd(triangles[:, None, 1:, 1:-1] @ factors, full_matrices=False)
     projections = left.swapaxes(2, 3) @ y
     misfit = np.sum((y - left @ projections) ** 2, axis=(2, 3))
     gains = 1 + (values[..., None] * sizes) ** 2
     scores = (projections**2 / gains + np.log(gains)).sum(axis=2)
-    scores += (misfit + rest[:, None] + forms.penalties)[..., None]
+    scores += (misfit + rest[:, None] + penalties)[..., None]
     return _Posteriors(scores, factors, values, axes, projections[..., 0])
 
 
 def _likely_noise(regression: _Regression, batches: list[Forms], sizes: Array) -> Array:
     """The likeliest variances of the sources, and their near rivals, by a coordinate search."""
-    best, n_sources = np.eye(1, _N_SOURCES)[0], _N_SOURCES - (len(regression.firsts) < 2)
+    best, tried = np.eye(1, _N_SOURCES)[0], np.ones(_N_SOURCES, bool)
+    tried[-1] = len(regression.firsts) > 1
+    # A few cells cannot show how a walk changes with the amplitude.
+    tried[_AMBIENT:-1] = (len(regression.cell) > 12) | (np.array(_WALK_POWERS) == 0)
     for _ in range(6):
         options = [best]
-        for k in range(n_sources):
+        for k in np.flatnonzero(tried):
             values = best[k] * np.array([0, 0.3, 3, 30] if k else [0.6, 2, 10])
             for value in values if best[k] else [0.3, 10, 1e3]:
                 options.append(np.where(np.arange(_N_SOURCES) == k, value, best))
@@ -249,7 +258,7 @@ def _average(
         covariance[:, 0, 0] += top[:, 0] ** -2
         weight = np.exp((least - posterior.scores[noise, form, size]) / (2 * _LENIENCY))
         parts.append((weight, mean, covariance))
-        names += [forms.names[k] for k in form]
+        names += [forms.names[k % len(forms.names)] for k in form]
     shares, mean, covariance = map(np.concatenate, zip(*parts, strict=True))
     shares /= shares.sum()
     offsets = mean - shares @ mean

@@ -12,8 +12,8 @@ from .waves import Wave
 # Waves that overlap more than this are fitted together: those of one width, within eight widths.
 OVERLAP = 0.06
 _LARGEST_CLUSTER = 4
-# The strongest modes may shift the mean.
-_MOST_SHIFTS = 3
+# The strongest modes may shift the mean, if they swing through so many radians in a decay time.
+_MOST_SHIFTS, _LASTING = 3, 15
 _DRIFT = 0.02
 
 
@@ -108,9 +108,11 @@ class ModalModel:
         """Until the modes are `settled`, a flexible drift could hide a slow one."""
         modes = self.modes
         lowest = [m.line.frequency - 2 * m.line.spread - m.line.width for m in modes]
+        # Within a few cycles, a shift of the mean cannot be told from the mode itself.
+        lasting = [m for m in modes if m.line.frequency > _LASTING * m.line.width]
         self.residual += self.background.signal
         self.background = fit_background(
-            self.residual, self.lengths, modes[:_MOST_SHIFTS], min(lowest, default=0) * settled
+            self.residual, self.lengths, lasting[:_MOST_SHIFTS], min(lowest, default=0) * settled
         )
         self.residual -= self.background.signal
 

@@ -36,8 +36,9 @@ class Candidate(NamedTuple):
 
 
 def _taper(length: int) -> Array:
-    """Much like a decay, but with no step at its end."""
-    return np.linspace(1, 0, length, endpoint=False, dtype=np.float32) ** 2
+    """Much like a decay, but with no step at its end, and little weight on the blow."""
+    time = np.arange(length, dtype=np.float32) / length
+    return (1 - time) ** 2 * np.minimum(32 * time + 16 / length, 1)
 
 
 def _floor(energies: Array, at: Array) -> Array:

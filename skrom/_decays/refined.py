@@ -114,12 +114,15 @@ class RefinedMode(NamedTuple):
     def mean(self, observable: Array, r: Array, corrected: bool) -> tuple[Array, Array]:
         """The mean frequency and damping over these radii, and their standard deviations.
 
-        The weights are those that the fit of a damped sine gives to each moment of a decay.
+        In noise the best weights are those that the fit of a damped sine gives to each moment.
+        Where the mode wanders, each moment counts the same. The surer of the two counts more.
         """
         _, values, errors = self._with_errors(observable, r, corrected)
-        weights = r * np.log(r[-1] / r) * (1 - (r[0] / r) ** 2) * np.gradient(r)
-        weights /= weights.sum()
-        return values[1:] @ weights, np.linalg.norm(errors @ weights, axis=1)
+        weights = np.array([r * np.log(r[-1] / r) * (1 - (r[0] / r) ** 2), 1 / r]) * np.gradient(r)
+        weights /= weights.sum(axis=1, keepdims=True)
+        shares = np.sum((errors[1] @ weights.T) ** 2, axis=0) ** -2
+        mixed = shares @ weights / shares.sum()
+        return values[1:] @ mixed, np.linalg.norm(errors @ mixed, axis=1)
 
     def radii(self, bottom: float, top: float) -> Array:
         """Even in the square root: fine enough at both ends, on a linear or a logarithmic axis."""

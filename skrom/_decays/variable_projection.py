@@ -32,7 +32,8 @@ _CYCLES_A_TERM = 1.5
 _DETUNING, _FALL = 3.0, 0.5
 # A wave that swings through fewer radians in its decay time is no mode.
 _LEAST_QUALITY = 2.0
-_SHAPE_POWERS = (3, 2, 5)
+# A shape changes about as much as the rate does. Below this share of ω, it would follow the blow.
+_SHAPE_POWERS, _SHAPING = (3, 2, 5), 3e-3
 # To part the waves, no term is needed that gains less than this share of its wave's energy.
 _NEGLIGIBLE = 2e-5
 
@@ -346,7 +347,8 @@ def _is_of_linear_modes(wave: Wave, modes: dict[int, Wave]) -> bool:
 def _power_options(wave: Wave, modes: dict[int, Wave]) -> tuple[float, ...]:
     """A smooth system's powers of r first, then those of friction and of rectifying sensors."""
     if not wave.recipe:
-        return _SHAPE_POWERS[: wave.terms.degree] if wave.shape.shape[1] > 1 else ()
+        bends = wave.shape.shape[1] > 1 and wave.change > _SHAPING * wave.line.frequency
+        return _SHAPE_POWERS[: wave.terms.degree * int(bends)]
     order = order_of(wave.recipe)
     rough = (order - 1, 1, 2) if len(wave.recipe) == 1 else ()
     if _is_of_linear_modes(wave, modes):
