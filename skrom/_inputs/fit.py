@@ -8,7 +8,7 @@ import numpy as np
 from .._foliation.linear.mode_choice import NEIGHBOURHOOD
 from .._typing import Array
 from .evidence import Evidence, covariance_root, follows_input, halved, rivals, weigh
-from .linear import linear_models
+from .linear import linear_models, refitted
 from .model import DrivenModel, Units, input_spectrum
 from .pursuit import MOST_SEARCHED_STATES, Limits, margin, pursue, with_mode
 from .shooting import FLOOR, Descent, Shot, cut, descend, find_starts, in_modal_form, shoot
@@ -44,9 +44,9 @@ class Found(NamedTuple):
 def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Shot | None]:
     """The one that simulates the held-out samples best, and the one to start a search from."""
     shots, errors = [], []
-    for shot in linear_models(split, n_inputs, limits.least_states):
+    for error, shot in linear_models(split, n_inputs, limits.least_states):
         shots.append(shot)
-        errors.append(split.held_out_error(shot.system) + EXACT)
+        errors.append(error + EXACT)
         best = int(np.argmax(np.array(errors) <= _TIE * min(errors)))
         if len(shots) - best > _PATIENCE and shot.system.n_states >= _ALWAYS_TRIED:
             break
@@ -63,8 +63,10 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
     return shots[best], shots[plain] if is_small else None
 
 
-def _affordable(system: System) -> int:
-    work = system.size * (system.n_states**2 + len(system.readout) * system.size)
+def _affordable(system: System, is_linear: bool = False) -> int:
+    """The number of samples. A linear fit needs no recursion, and few iterations."""
+    work = len(system.readout) * system.size**2
+    work = work / 8 if is_linear else work + system.size * system.n_states**2
     return int(np.clip(_WORK / work, SEARCH_SAMPLES, _FIT_SAMPLES))
 
 
@@ -85,21 +87,17 @@ def _finished(shot: Shot, split: Split, limits: Limits) -> tuple[Descent, float]
     for angle in limits.angles:
         if not np.any(np.abs(np.angle(shot.system.at_rest()[0]) / angle - 1) < NEIGHBOURHOOD):
             shot = descend(with_mode(shot, angle)).shot
-    system, n_steps = shot.system, len(shot.residuals)
-    data = cut(split.ys, split.us, n_steps, max(_affordable(system), shot.data.y[..., 0].size * 2))
-    data = data._replace(floor=shot.data.floor, pooled=shot.data.pooled)
-    is_large = system.n_states > MOST_SEARCHED_STATES
-    tol = 5e-3 if is_large or data.pooled else 1e-4
-    descent = descend(find_starts(system, data, split.period), limits.max_iter, tol)
-    shot = in_modal_form(descent.shot)
-    error = split.error(shot.system)
-    if data.pooled and (before := split.error(system)) < error:
-        shot, error = find_starts(system, data, split.period), before
-    if system.drifts and not data.pooled:
+    system, is_linear = shot.system, shot.data.pooled
+    if is_linear:
+        return refitted(system, split, _affordable(system, is_linear), limits.max_iter)
+    data = cut(split.ys, split.us, len(shot.residuals), _affordable(system))
+    descent = descend(find_starts(system, data, split.period), limits.max_iter, 1e-4)
+    shot = descent.shot
+    if system.drifts:
         system = split.refitted_whole(shot.system, limits.max_iter // 4, hold_out=False)
-        shot = in_modal_form(find_starts(system, data, split.period))
-        error = split.error(system)
-    return descent._replace(shot=shot), error
+        shot = find_starts(system, data, split.period)
+    shot = in_modal_form(shot)
+    return descent._replace(shot=shot), split.error(shot.system)
 
 
 def _best_model(split: Split, n_inputs: int, limits: Limits) -> tuple[Descent, float, float]:

@@ -38,6 +38,8 @@ _HIGHER = 1.7
 _SETBACK = 1.25
 # A linear model with so small an error keeps in step, and long stretches are safe from the start.
 _IN_STEP = 0.35
+# A simulation with the right size and any phase misses by less.
+_ASTRAY = 2.0
 # Freer laws come last: they can mimic a missing part, and extrapolate worst.
 _MOVES = (
     ("mode", "higher mode", "real pole", "element", "lags"),
@@ -152,12 +154,11 @@ def with_freer_laws(shot: Shot, n_terms: int | None = None) -> Shot:
     return shot._replace(system=shot.system._replace(laws=laws))
 
 
-def _with_more_lags(shot: Shot) -> Shot:
-    system, n_inputs = shot.system, shot.system.n_inputs
+def with_more_lags(system: System) -> System:
+    n_inputs = system.n_inputs
     added = min(2 * system.n_lagged + n_inputs, MOST_LAGS * n_inputs) - system.n_lagged
     places = np.pad(system.places, ((0, 0), (0, added)))
-    system = system.with_regressors(system.forces.start, added)._replace(places=places)
-    return shot._replace(system=system)
+    return system.with_regressors(system.forces.start, added)._replace(places=places)
 
 
 def with_rough_element(shot: Shot) -> Shot:
@@ -179,7 +180,8 @@ def _larger(shot: Shot, move: str, limits: Limits) -> Shot | None:
         above = _HIGHER * np.angle(system.at_rest()[0]).max(initial=0.0)
         return with_mode(shot, above) if 0 < above < 2 else None
     if move == "lags":
-        return _with_more_lags(shot) if system.n_lagged < MOST_LAGS * system.n_inputs else None
+        has_room = system.n_lagged < MOST_LAGS * system.n_inputs
+        return shot._replace(system=with_more_lags(system)) if has_room else None
     if move != "element" and limits.n_terms is not None:
         return None
     if move in ("element", "rough element"):
@@ -249,7 +251,7 @@ def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits
     """All have a few iterations, and those that show promise go on in turn, until one passes."""
     shot = last.shot
     # Out of step, the error of a whole simulation does not tell which model is nearer the truth.
-    bar = last.error if last.error < _IN_STEP else np.inf
+    bar = last.error if last.error < _IN_STEP else _ASTRAY
     larger = (_larger(shot, move, limits) for move in moves)
     trials = [descend(trial, 4).shot for trial in larger if trial is not None]
 
@@ -263,9 +265,10 @@ def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits
 
     for trial in sorted(trials, key=lambda trial: -margin(shot, trial)):
         # New states gain through their free starts alone, so they must prove themselves early.
-        has_more_states = trial.system.n_states > shot.system.n_states
+        # So must any part of a large model, whose iterations are dear.
+        is_suspect = trial.system.n_states > min(shot.system.n_states, MOST_SEARCHED_STATES // 2)
         if trial.cost > shot.cost - _LEAST_GAIN / 3 or (
-            has_more_states and _error(trial, split) > _SETBACK * bar
+            is_suspect and _error(trial, split) > _SETBACK * bar
         ):
             continue
         if step := judged(in_modal_form(descend(trial, 20, _LEAST_GAIN / 2).shot)):

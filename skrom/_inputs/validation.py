@@ -11,8 +11,9 @@ SEARCH_SAMPLES = 8_000
 EXACT = 1e-4
 # The last quarter of each of several parts is held out, so that a sweep loses no whole resonance.
 _HELD_SHARE, _PART_STEPS, _MOST_PARTS = 0.25, 500, 8
-# Longer records are simulated in pieces, side by side.
-_LONGEST_RUN, _RUN_SAMPLES = 8192, 66_000
+# During a search, longer records are simulated in pieces, side by side.
+_LONGEST_RUN, _RUN_SAMPLES = 4096, 33_000
+_WHOLE_SAMPLES = 100_000
 # In periods of the strongest mode: too short to slip a cycle, and long enough to show the damping.
 _HORIZONS = 4, 32
 # The bands compare at least so many stretches.
@@ -78,9 +79,8 @@ class Split:
         head = head._replace(floor=FLOOR, prior=self.prior, pooled=False, fitted=True)
         return find_starts(system, head, self.period).states[0]
 
-    def misfit(self, system: System) -> Array:
-        """Of whole simulations."""
-        shot = shoot(system, self.runs._replace(fitted=True), self._start(system, self.runs))
+    def _misfit(self, system: System, runs: Stretches) -> Array:
+        shot = shoot(system, runs._replace(fitted=True), self._start(system, runs))
         return np.where(shot.sound[:, None], shot.residuals, np.inf)
 
     def refitted_whole(self, system: System, max_iter: int, hold_out: bool = True) -> System:
@@ -94,8 +94,12 @@ class Split:
         return descend(shot, max_iter, 0.02).shot.system
 
     def error(self, system: System) -> float:
-        """As a share of the responses' RMS."""
-        return float(np.sqrt(np.mean(self.misfit(system) ** 2) / self.runs.y.var((0, 1)).mean()))
+        """Of simulations from the records' starts to their ends, as a share of their RMS."""
+        runs = cut(
+            self.ys, self.us, min(_usual_length(self.ys), _WHOLE_SAMPLES), _WHOLE_SAMPLES // 2
+        )
+        return float(np.sqrt(np.mean(self._misfit(system, runs) ** 2) / runs.y.var((0, 1)).mean()))
 
     def held_out_error(self, system: System) -> float:
-        return float(np.sqrt(np.mean(self.misfit(system)[~self.runs.fitted] ** 2)))
+        misfit = self._misfit(system, self.runs)
+        return float(np.sqrt(np.mean(misfit[np.logical_not(self.runs.fitted)] ** 2)))
