@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._typing import Array
-from .pursuit import MOST_SEARCHED_STATES, with_best_element, with_freer_laws
+from .pursuit import with_best_element, with_freer_laws
 from .shooting import Shot, Stretches, descend, improve_starts, jump_share, normal_equations, shoot
 
 # A mode is at resonance in this range of its frequency at rest.
@@ -83,10 +83,10 @@ def halved(shot: Shot) -> Shot:
 
 def rivals(shot: Shot, other: Shot, free_laws: bool) -> tuple[Shot, Shot]:
     """Fits with more freedom, and with another horizon. A sound model agrees with both."""
-    freer, n_iter = shot, 5 if shot.system.n_states <= MOST_SEARCHED_STATES else 2
+    freer = shot
     if free_laws:
-        freer = descend(with_best_element(with_freer_laws(shot)), n_iter, 3e-3).shot
-    return freer, descend(other, n_iter, 1e-3).shot if len(other.residuals) > 4 else shot
+        freer = descend(with_best_element(with_freer_laws(shot)), 5, 3e-3).shot
+    return freer, descend(other, 4, 1e-3).shot if len(other.residuals) > 4 else shot
 
 
 def covariance_root(shot: Shot) -> Array:

@@ -66,7 +66,7 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
 def _affordable(system: System, is_linear: bool = False) -> int:
     """The number of samples. A linear fit needs no recursion, and few iterations."""
     work = len(system.readout) * system.size**2
-    work = work / 8 if is_linear else work + system.size * system.n_states**2
+    work = work / 12 if is_linear else work + system.size * system.n_states**2
     return int(np.clip(_WORK / work, SEARCH_SAMPLES, _FIT_SAMPLES))
 
 
@@ -140,7 +140,7 @@ def fit_driven(
     shot, evidence = _with_modes_in_order(shot, limits.angles)
     report("finding the bands")
     freer = recut = shot
-    if evidence.excited.any():
+    if evidence.excited.any() and system.n_states <= MOST_SEARCHED_STATES:
         other = halved(shot)
         if 2 * n_steps <= split.horizons(system)[1]:
             other = find_starts(

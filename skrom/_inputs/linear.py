@@ -94,8 +94,10 @@ def linear_models(split: Split, n_inputs: int, least_states: int) -> Iterator[tu
         if not shot.system.n_modes:
             shot = shot._replace(system=shot.system._replace(drifts=True))
         # Noise and nonlinearity bias the poles most where there are few.
-        polished = in_modal_form(descend(shot, min(_POLISH // order, 8), 1e-2).shot)
-        rated = [(split.held_out_error(one.system), one) for one in (shot, polished)]
+        rated = [(split.held_out_error(shot.system), shot)]
+        if (n_iter := min(_POLISH // order, 8)) > 1:
+            shot = in_modal_form(descend(shot, n_iter, 1e-2).shot)
+            rated.append((split.held_out_error(shot.system), shot))
         yield min(rated, key=lambda pair: pair[0])
 
 

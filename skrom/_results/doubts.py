@@ -218,6 +218,11 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "nonlinearity that the model lacks.",
         "Expect forecasts to miss as much. Measure every force, or record for longer.",
     ),
+    "many_states": (
+        "The best model is linear, and its {n_states} states are too many to add nonlinear parts "
+        "to. So this curve shows about the average.",
+        "For a change with amplitude, drive a narrower band around this mode.",
+    ),
     "dry_friction": (
         "The decay rate falls by {fall:.0%} as the amplitude rises, as under dry friction. Driven "
         "records hardly show where the friction sets in, so the damping may miss its band.",

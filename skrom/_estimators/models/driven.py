@@ -15,7 +15,7 @@ from ..._foliation.fit.structure import Structure
 from ..._foliation.linear.mode_choice import NEIGHBOURHOOD
 from ..._inputs.fit import fit_driven
 from ..._inputs.model import DrivenModel, units_of
-from ..._inputs.pursuit import Limits
+from ..._inputs.pursuit import MOST_SEARCHED_STATES, Limits
 from ..._inputs.saved import pack, unpack
 from ..._inputs.shooting import Shot
 from ..._inputs.spectra import driven_stride
@@ -290,6 +290,8 @@ class Driven(FittedModel):
         widths = 2 * np.median(errors / [0 * angle + shift, np.abs(damping)], axis=1)
         if self.state["linear"]:
             doubts.append(doubt("linear_dynamics"))
+        elif self.model.system.n_states > MOST_SEARCHED_STATES:
+            doubts.append(doubt("many_states", n_states=self.model.system.n_states))
         # A drift may move the rest at which the elements are taken.
         is_adrift = self.model.system.drifts and len(self.model.system.laws)
         if is_adrift or not widths.max() <= WIDEST_BAND:
