@@ -49,9 +49,10 @@ def _bands(found: Survey, target: Peak) -> list[float]:
     for peak in found.peaks:
         ratio = peak.frequency / target.frequency
         # What the filters cannot keep out, a linear encoder can, once it is a band of its own.
-        leaks = (abs(peak.frequency - target.frequency) - peak.spread) * window < _PASSBAND
-        # Two neighbours that the window cannot part share one band.
-        leaks &= all(abs(peak.frequency - band) * window > _PASSBAND / 2 for band in strong)
+        gap = abs(peak.frequency - target.frequency)
+        # Two neighbours that the window cannot part share one band, unless the mode is nearer.
+        shares = any(abs(peak.frequency - f) < min(_PASSBAND / 2 / window, gap) for f in strong)
+        leaks = (gap - peak.spread) * window < _PASSBAND and not shares
         close = leaks and abs(ratio - 1) < NEIGHBOURHOOD and peak.kind != "harmonic"
         coupled = varied and 1 / 8 < ratio < 6 and peak.kind == "mode"
         if peak != target and (close or coupled) and target.is_disturbed_by(peak):

@@ -351,7 +351,7 @@ class LocalFoliation(DecodingModel):
             self.notes_ = channel_notes(refinement.assessment, names)
         curve = with_peak_doubts(refined_curve(mode, observed(), dt), of_peak)
         # The raw fit has judged the curve. What is left to doubt is the model's forecast.
-        return Verdict(list(curve.doubts or doubts), resonances)
+        return Verdict([*curve.doubts, *doubts], resonances)
 
     @property
     def _refined_mode(self) -> tuple[RefinedMode, float] | None:

@@ -93,7 +93,8 @@ def _dynamics(mode: RefinedMode, gain: CubicSpline, stride: int) -> tuple[PolarD
     steps = _flow(mode, _spaced(ends, 4 * _N_KNOTS), stride, 1)
     before, after = steps + gain(steps.real.clip(*ends))
     radii, change = np.exp(before.real), after - before
-    knots = np.linspace(radii[0] ** _POWER, radii[-1] ** _POWER, _N_KNOTS)
+    # The knots follow the raw fit's own radii, which a falling gain crowds together.
+    knots = np.quantile(radii**_POWER, np.linspace(0, 1, _N_KNOTS))
     shape = AmplitudeCurve(_POWER, 3, np.pad(knots, 3, "edge"), np.zeros(_N_KNOTS + 2), reach=1.0)
     if np.ptp(change.real) + np.ptp(change.imag) < _LEVEL * np.abs(change.real).max():
         shape = AmplitudeCurve.even_polynomial(0, radii[-1])
@@ -151,7 +152,7 @@ def fit_for_mode(
 
     tilt, level = _tilt(modal, states.sampling), log_r + gain.real
     turned = np.exp(-level[:, None] - 1j * np.outer(gain.imag, harmonics))
-    rings = Rings(level, harmonics, (u[..., 2:] - u[..., :2] @ tilt) * turned[..., None])
+    rings = Rings(log_r, level, harmonics, (u[..., 2:] - u[..., :2] @ tilt) * turned[..., None])
     manifold = Manifold(fit.model.encoder, np.vstack([0 * tilt[:1], tilt]), rings)
     manifold.graph[0] = _rest(manifold, modal, segments)
     return fit, manifold, error

@@ -15,7 +15,15 @@ from ..linear.segments import Segments
 from ..model.interface import Dynamics
 from ..model.polar_dynamics import HeldDynamics, PolarDynamics
 from .decimation import Decimation
-from .losses import Evaluation, Foliation, Loss, OneStepLoss, TrajectoryLoss, fit_starts
+from .losses import (
+    Evaluation,
+    Foliation,
+    Loss,
+    OneStepLoss,
+    TrajectoryLoss,
+    fit_starts,
+    unwrapped_starts,
+)
 from .residuals import Support
 from .scoring import error_from_starts, span_of
 from .search import CHEAP_COEFFICIENTS, Fit, Search, Settings
@@ -26,7 +34,6 @@ from .solvers import Monitor, Solution
 _ORDERS, _POOR_FORECAST, _CLOSE_FORECAST = (3, 5, 7), 0.2, 0.02
 # More terms can always mend a few starts a little, so a higher order must leave no more than this.
 _CONVINCING = 1 / 3
-_ROUNDS = 2
 # The largest state has norm one, so this floor of the variance weights all alike.
 _EVEN_FLOOR = 3.0
 
@@ -40,30 +47,11 @@ def first_stretches(segments: Segments, modal: ModalCoordinates, settings: Setti
     return Segments(segments.source, trajectory, first, np.minimum(stop - first, horizon))
 
 
-def _unwrapped_starts(dynamics: Dynamics, encoded: Array, root: Array) -> Array:
-    """Gauss-Newton steps on log z, where no turn can slip, however the frequency sweeps."""
-    start, measured = encoded[0, :, 0] + 1j * encoded[1, :, 0], encoded[0] + 1j * encoded[1]
-    for _ in range(_ROUNDS):
-        orbit = dynamics.orbits(np.stack([start.real, start.imag]), encoded)
-        z, (along, across) = orbit.states[0] + 1j * orbit.states[1], orbit.by_start
-        change = start.real[:, None] * along + start.imag[:, None] * across
-        slope, gap = (change[0] + 1j * change[1]) / z, np.log(measured / z)
-        gap.imag = np.unwrap(gap.imag)
-        weights = np.abs(z * root) ** 2
-        turn, shear = (np.average(x.imag, axis=1, weights=weights) for x in (gap, slope))
-        slope, gap = slope - 1j * shear[:, None], gap - 1j * turn[:, None]
-        growth = np.sum(weights * (slope.conj() * gap).real, 1) / np.sum(
-            weights * abs(slope) ** 2, 1
-        )
-        start = start * np.exp(np.nan_to_num(growth + 1j * (turn - shear * growth)))
-    return np.stack([start.real, start.imag])
-
-
 class _AlongKnownOrbits(TrajectoryLoss):
     def _error(
         self, dynamics: Dynamics, encoded: Array, root: Array, start: Array | None
     ) -> tuple[float, Array]:
-        start = _unwrapped_starts(dynamics, encoded, root) if start is None else start
+        start = unwrapped_starts(dynamics, encoded, root) if start is None else start
         return fit_starts(dynamics, encoded, root, start)
 
 

@@ -24,6 +24,8 @@ from ..model.encoder import Encoder
 # shrinking gains at most 1/regularization, and a model that fits exactly is not biased at all.
 REGULARIZATION = 20.0
 _END_SHARE = 0.7
+# The starts are settled once a step turns the orbits by less than this, in radians.
+_MOST_ROUNDS, _SETTLED = 10, 0.05
 _CACHED_VALUES = 4_000_000
 _JACOBIAN_VALUES = 2_000_000
 
@@ -208,6 +210,27 @@ def start_whitener(by_start: Array) -> Array:
     gram[~(np.abs(gram).max(axis=(1, 2)) < 1e200)] = 0.0
     size = np.einsum("bii->b", gram)[:, None, None]
     return np.linalg.inv(np.linalg.cholesky(gram + (1e-12 * size + 1e-200) * np.eye(gram.shape[1])))
+
+
+def unwrapped_starts(dynamics: Dynamics, encoded: Array, root: Array) -> Array:
+    """Gauss-Newton steps on one mode's log z, where no turn can slip, however the frequency sweeps."""
+    start, measured = encoded[0, :, 0] + 1j * encoded[1, :, 0], encoded[0] + 1j * encoded[1]
+    for _ in range(_MOST_ROUNDS):
+        orbit = dynamics.orbits(np.stack([start.real, start.imag]), encoded)
+        z, (along, across) = orbit.states[0] + 1j * orbit.states[1], orbit.by_start
+        change = start.real[:, None] * along + start.imag[:, None] * across
+        slope, gap = (change[0] + 1j * change[1]) / z, np.log(measured / z)
+        gap.imag = np.unwrap(gap.imag)
+        weights = np.abs(z * root) ** 2
+        turn, shear = (np.average(x.imag, axis=1, weights=weights) for x in (gap, slope))
+        slope, gap = slope - 1j * shear[:, None], gap - 1j * turn[:, None]
+        growth = np.sum(weights * (slope.conj() * gap).real, 1) / np.sum(
+            weights * abs(slope) ** 2, 1
+        )
+        start = start * np.exp(np.nan_to_num(growth + 1j * (turn - shear * growth)))
+        if not np.any(np.abs(growth * (1 + 1j * shear)) > _SETTLED):
+            break
+    return np.stack([start.real, start.imag])
 
 
 def fit_starts(

@@ -5,9 +5,10 @@ import numpy as np
 from ..._typing import Array
 from ..linear.modal import ModalCoordinates, apply, modal_values
 from ..linear.segments import Segments
+from ..model.interface import Dynamics
 from ..model.manifold import Manifold
-from .losses import Foliation, fit_starts
-from .search import SEARCH_SAMPLES, period_of
+from .losses import Foliation, fit_starts, unwrapped_starts
+from .search import SEARCH_SAMPLES, SLIPPED, period_of
 
 # A span of a few windows parts the modes that a window does.
 _SPAN_PERIODS, _SPAN_WINDOWS = 50, 4
@@ -84,6 +85,14 @@ def forecast_error(
     return float(np.fmin(np.sqrt(error + share**2 * misplaced), WORST_ERROR))
 
 
+def _best_starts(dynamics: Dynamics, encoded: Array, root: Array) -> Array:
+    """A poor fit of one mode may have slipped a turn, which is no fault of the model's."""
+    fits = [fit_starts(dynamics, encoded, root)]
+    if dynamics.curves and not fits[0][0] < SLIPPED**2 * np.sum((encoded * root) ** 2):
+        fits.append(fit_starts(dynamics, encoded, root, unwrapped_starts(dynamics, encoded, root)))
+    return min(fits, key=lambda fit: np.nan_to_num(fit[0], nan=np.inf, posinf=np.inf))[1]
+
+
 def _energies(
     segments: Segments,
     modal: ModalCoordinates,
@@ -100,7 +109,7 @@ def _energies(
         u, length = modal.coordinates(values), segments.length[rows]
         encoded, active = model.encoder(u), u[: modal.n_active]
         root = valid / np.sqrt(np.einsum("i...,i...", active, active) + 0.1)
-        orbit = model.dynamics.orbits(fit_starts(model.dynamics, encoded, root)[1], encoded).states
+        orbit = model.dynamics.orbits(_best_starts(model.dynamics, encoded, root), encoded).states
         if not np.abs(orbit).max() < 1e3:
             return None
         distance = None

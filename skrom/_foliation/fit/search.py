@@ -48,7 +48,7 @@ _GOOD_ENOUGH, _ROUGH = 1e-5, 1e-3
 # New shapes of the curves are chosen by a criterion of their own, and may raise the cost this much.
 _RESHAPING_SLACK = 1.5
 # An orbit that misses by this share has probably slipped a turn.
-_SLIPPED = 0.2
+SLIPPED = 0.2
 _HIGHEST_ORDER = 7
 _SAMPLES_A_LEAF_ENTRY = 25
 _REACHES = [np.inf, 0.7, 0.5, 0.35, 0.25, 0.18]
@@ -257,7 +257,7 @@ class Search:
             self.horizon = min(longest, 4 * self.horizon)
         loss = self.loss(self.sample.cut(self.horizon))
         best = self.solve(loss, self.model, _ROUGH)
-        if best.point.relative_error > _SLIPPED and self.horizon > 8 and not self.settings.one_step:
+        if best.point.relative_error > SLIPPED and self.horizon > 8 and not self.settings.one_step:
             # A frequency far from the linear one can slip a turn even over this first horizon.
             brief = self.solve(self.loss(self.sample.cut(self.horizon // 4)), self.model, _ROUGH)
             again = self.solve(loss, brief.point.model, _ROUGH)

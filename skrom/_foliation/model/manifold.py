@@ -15,6 +15,9 @@ from ..._mathematics.polynomials import monomials, monomials_of
 from ..._typing import Array
 from .encoder import Encoder
 
+# Points in the table that inverts a smooth function.
+_N_FINE = 2000
+
 
 def regressors(encoded: Array, u: Array, order: int) -> Array:
     """The monomials that W0 multiplies, of shape (n_monomials, ...)."""
@@ -35,6 +38,7 @@ def bump(squared_distance: Array, kappa: float) -> Array:
 class Rings(NamedTuple):
     """A function of one mode's z: r·Re Σ c_k(r)·exp(ikθ), with c_k constant beyond the radii."""
 
+    nodes: Array  # of a variable in which log r and the c_k are all smooth
     log_radii: Array
     harmonics: Array  # k
     coefficients: Array  # (n_radii, n_harmonics, n_transverse)
@@ -42,9 +46,9 @@ class Rings(NamedTuple):
     def __call__(self, z: Array) -> Array:
         point = (z[0] + 1j * z[1]).ravel()
         r = np.fmax(np.abs(point), 1e-300)
-        values = CubicSpline(self.log_radii, self.coefficients)(
-            np.log(r).clip(*self.log_radii[[0, -1]])
-        )
+        fine = np.linspace(*self.nodes[[0, -1]], _N_FINE)
+        rising = np.maximum.accumulate(CubicSpline(self.nodes, self.log_radii)(fine))
+        values = CubicSpline(self.nodes, self.coefficients)(np.interp(np.log(r), rising, fine))
         waves = r[:, None] * (point / r)[:, None] ** self.harmonics
         return np.einsum("nkt,nk->tn", values, waves).real.reshape(-1, *z.shape[1:])
 
