@@ -213,7 +213,7 @@ def start_whitener(by_start: Array) -> Array:
 
 
 def unwrapped_starts(dynamics: Dynamics, encoded: Array, root: Array) -> Array:
-    """Gauss-Newton steps on one mode's log z, where no turn can slip, however the frequency sweeps."""
+    """Gauss-Newton steps on one mode's unwrapped log z, where no turn can slip."""
     start, measured = encoded[0, :, 0] + 1j * encoded[1, :, 0], encoded[0] + 1j * encoded[1]
     for _ in range(_MOST_ROUNDS):
         orbit = dynamics.orbits(np.stack([start.real, start.imag]), encoded)
