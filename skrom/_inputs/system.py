@@ -109,6 +109,8 @@ class System(NamedTuple):
         free.update[:, :n] = self.blocks
         free.update[:, n + self.n_inputs : self.forces.start] = False
         free.update[:, -1] = self.drifts & (np.arange(n) >= 2 * self.n_modes)
+        # High powers extrapolate worst, so steps and kinks do not bring them along.
+        free.laws[:, 2:4] = self.laws.shape[1] == N_TERMS[1] or self.laws[:, 2:4].any()
         return free
 
     @property
