@@ -10,7 +10,7 @@ from .._typing import Array
 from .evidence import Evidence, covariance_root, follows_input, halved, rivals, weigh
 from .linear import linear_models, refitted
 from .model import DrivenModel, Units, input_spectrum
-from .pursuit import MOST_SEARCHED_STATES, Limits, margin, pursue, with_mode
+from .pursuit import MOST_SEARCHED_STATES, SETBACK, Limits, margin, pursue, with_mode
 from .shooting import FLOOR, Descent, Shot, cut, descend, find_starts, in_modal_form, shoot
 from .spectra import strongest_period
 from .system import System
@@ -91,13 +91,20 @@ def _finished(shot: Shot, split: Split, limits: Limits) -> tuple[Descent, float]
     if is_linear:
         return refitted(system, split, _affordable(system, is_linear), limits.max_iter)
     data = cut(split.ys, split.us, len(shot.residuals), _affordable(system))
-    descent = descend(find_starts(system, data, split.period), limits.max_iter, 1e-4)
+    start = find_starts(system, data, split.period)
+    descent = descend(start, limits.max_iter, 1e-4)
     shot = descent.shot
     if system.drifts:
         system = split.refitted_whole(shot.system, limits.max_iter // 4, hold_out=False)
         shot = find_starts(system, data, split.period)
-    shot = in_modal_form(shot)
-    return descent._replace(shot=shot), split.error(shot.system)
+    # A slow instability can hide between free starts, and then the earlier fit stands.
+    error = split.error(shot.system)
+    if (
+        error > SETBACK * shot.residuals.std()
+        and SETBACK * (before := split.error(start.system)) < error
+    ):
+        shot, error = start, before
+    return descent._replace(shot=in_modal_form(shot)), error
 
 
 def _best_model(split: Split, n_inputs: int, limits: Limits) -> tuple[Descent, float, float]:

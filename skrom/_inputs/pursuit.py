@@ -35,7 +35,7 @@ _N_PLACES, _TEST_VALUES = 20, 50_000
 _SHADOW, _MOST_RISE = 0.2, 0.25
 _HIGHER = 1.7
 # After a move that fits far better, the held-out error may rise by this factor for a while.
-_SETBACK = 1.25
+SETBACK = 1.25
 # A linear model with so small an error keeps in step, and long stretches are safe from the start.
 _IN_STEP = 0.35
 # A simulation with the right size and any phase misses by less.
@@ -241,6 +241,15 @@ def _error(shot: Shot, split: Split) -> float:
     return split.held_out_error(split.refitted_whole(shot.system, 4))
 
 
+def _bar(error: float) -> float:
+    """Out of step, the error of a whole simulation does not tell which model is the better."""
+    return error if error < _IN_STEP else _ASTRAY
+
+
+def _is_setback(trial: Shot, shot: Shot, split: Split) -> bool:
+    return not _error(trial, split) < SETBACK * _bar(_error(shot, split))
+
+
 class _Step(NamedTuple):
     gain: float  # by which it beats the criterion
     error: float  # on the held-out samples
@@ -249,9 +258,7 @@ class _Step(NamedTuple):
 
 def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits) -> _Step:
     """All have a few iterations, and those that show promise go on in turn, until one passes."""
-    shot = last.shot
-    # Out of step, the error of a whole simulation does not tell which model is nearer the truth.
-    bar = last.error if last.error < _IN_STEP else _ASTRAY
+    shot, bar = last.shot, _bar(last.error)
     larger = (_larger(shot, move, limits) for move in moves)
     trials = [descend(trial, 4).shot for trial in larger if trial is not None]
 
@@ -260,7 +267,7 @@ def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits
         if gain <= 0 or (trial.system.n_modes > shot.system.n_modes and _shadow(trial) is not None):
             return None
         error = _error(trial, split)
-        allowed = _SETBACK if gain > _NEIGHBOUR_GAIN else 1 - _LEAST_GAIN / 2
+        allowed = SETBACK if gain > _NEIGHBOUR_GAIN else 1 - _LEAST_GAIN / 2
         return _Step(gain, error, trial) if error < allowed * bar else None
 
     for trial in sorted(trials, key=lambda trial: -margin(shot, trial)):
@@ -268,7 +275,7 @@ def _best_move(last: _Step, moves: tuple[str, ...], split: Split, limits: Limits
         # So must any part of a large model, whose iterations are dear.
         is_suspect = trial.system.n_states > min(shot.system.n_states, MOST_SEARCHED_STATES // 2)
         if trial.cost > shot.cost - _LEAST_GAIN / 3 or (
-            is_suspect and _error(trial, split) > _SETBACK * bar
+            is_suspect and _error(trial, split) > SETBACK * bar
         ):
             continue
         if step := judged(in_modal_form(descend(trial, 20, _LEAST_GAIN / 2).shot)):
@@ -309,13 +316,14 @@ def _smaller(shot: Shot, limits: Limits) -> Iterator[Shot]:
 def _pruned(shot: Shot, split: Split, limits: Limits) -> Shot:
     """Backward elimination, as an early part may have stood in for a later one."""
     if shot.system.n_states - 2 >= limits.least_states and (shadow := _shadow(shot)) is not None:
-        trial = improve_starts(in_modal_form(shot, without=shadow), 2)
-        return _pruned(descend(trial).shot, split, limits)
+        trial = descend(improve_starts(in_modal_form(shot, without=shadow), 2)).shot
+        if _error(trial, split) < _ASTRAY:
+            return _pruned(trial, split, limits)
     for trial in _smaller(shot, limits):
         trial = descend(improve_starts(trial, 1), 2).shot
         if trial.cost < shot.cost + 0.5:
             trial = descend(trial, 10, _LEAST_GAIN / 2).shot
-        if margin(trial, shot) <= 0 and (_error(trial, split) < _SETBACK * _error(shot, split)):
+        if margin(trial, shot) <= 0 and not _is_setback(trial, shot, split):
             return _pruned(trial, split, limits)
     return shot
 
@@ -343,7 +351,7 @@ def pursue(start: System, split: Split, limits: Limits) -> Shot:
         longer = split.fitted(int(min(2 * len(shot.residuals), longest)), 3 * SEARCH_SAMPLES // 2)
         trial = descend(find_starts(shot.system, longer, period)).shot
         # Once chaos or noise on the input outgrows that of the sensors, length only adds bias.
-        if _cost_where_strong(trial) > first_cost + _MOST_RISE or not trial.sound.all():
+        if _cost_where_strong(trial) > first_cost + _MOST_RISE or _is_setback(trial, shot, split):
             break
         shot = trial
     return _selected(shot, split, limits) if len(shot.residuals) > 3 * shortest else shot
