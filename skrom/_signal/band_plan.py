@@ -33,12 +33,18 @@ def _as_peak(frequency: float, peaks: list[Peak]) -> Peak:
     )
 
 
+def _is_swept_over(peak: Peak, peaks: list[Peak]) -> bool:
+    """No window parts a peak from a stronger one whose sweep crosses its own range."""
+    sweeps = (other for other in peaks if other.spread and other.energy > peak.energy)
+    return any(abs(p.frequency - peak.frequency) < p.spread + peak.spread for p in sweeps)
+
+
 def plan_bands(
     peaks: list[Peak], stated: Array | None, lengths: list[int], window: int | None
 ) -> Plan:
     """`stated` frequencies move only to the middle of a sweep. None takes the strongest modes."""
     if stated is None:
-        own = [peak for peak in peaks if peak.kind == "mode"][:MOST_BANDS]
+        own = [p for p in peaks if p.kind == "mode" and not _is_swept_over(p, peaks)][:MOST_BANDS]
         bands = [peak.frequency for peak in own]
     else:
         own = [_as_peak(f, peaks) for f in stated]
