@@ -52,7 +52,7 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
             break
     best_error = errors[best]
     orders = np.array([shot.system.n_states for shot in shots[: best + 1]])
-    plain, errors = 0, errors[: max(np.count_nonzero(orders <= MOST_SEARCHED_STATES), 1)]
+    plain, errors = 0, errors[: max(int(np.sum(orders <= MOST_SEARCHED_STATES)), 1)]
     for k, error in enumerate(errors):
         gain = 2 * np.log(errors[plain] / error) - _PLAIN_GAIN * (orders[k] - orders[plain])
         # Records without oscillation seldom vary enough to tell further lags from a nonlinearity.
@@ -65,8 +65,8 @@ def _best_linear(split: Split, n_inputs: int, limits: Limits) -> tuple[Shot, Sho
 
 def _affordable(system: System, is_linear: bool = False) -> int:
     """The number of samples. A linear fit needs no recursion, and few iterations."""
-    work = len(system.readout) * system.size**2
-    work = work / 12 if is_linear else work + system.size * system.n_states**2
+    of_hessian = len(system.readout) * system.size**2
+    work = of_hessian / 12 if is_linear else of_hessian + system.size * system.n_states**2
     return int(np.clip(_WORK / work, SEARCH_SAMPLES, _FIT_SAMPLES))
 
 
@@ -163,5 +163,5 @@ def fit_driven(
         prior=split.prior,
         peaks=np.abs(np.vstack(ys)).max(axis=0),
     )
-    follows = evidence.excited.any() or follows_input(shot, slice(None))
+    follows = bool(evidence.excited.any()) or follows_input(shot, slice(None))
     return model, Found(shot, n_iter, converged, follows, error, linear)

@@ -130,7 +130,8 @@ def with_best_element(shot: Shot, odd_term: int = 1) -> Shot:
     # The strongest stretches show a law best, and the test is dear.
     some = np.argsort(-shot.power)[: max(_TEST_VALUES // (len(shot.residuals) * max(n, 6)), 3)]
     data = shot.data._replace(y=shot.data.y[:, some], u=shot.data.u[:, some])
-    strong = Shot(every.system, data, *(x[:, some] for x in shot[2:4]), shot.variances[some])
+    states, residuals = shot.states[:, some], shot.residuals[:, some]
+    strong = Shot(every.system, data, states, residuals, shot.variances[some])
     hessian, scores, _ = normal_equations(strong, free).reduced()
     # Each coefficient is labelled with its candidate, or with -1 if it is the model's own.
     labels, new = Coefficients(*(np.full(part.shape, -1) for part in free)), np.arange(len(places))

@@ -10,7 +10,7 @@ from .shooting import FLOOR, WEAK_PRIOR
 from .system import Coefficients, System
 
 _SYSTEMS = ("system", "freer", "recut")
-_PARTS = dict.fromkeys(_SYSTEMS, System) | {"units": Units, "evidence": Evidence}
+_PARTS: State = dict.fromkeys(_SYSTEMS, System) | {"units": Units, "evidence": Evidence}
 
 
 def pack(model: DrivenModel) -> State:

@@ -123,7 +123,7 @@ class System(NamedTuple):
         steps = np.split(step, np.cumsum([mask.sum() for mask in free])[:-1])
         for part, mask, change in zip(parts, free, steps, strict=True):
             part[mask] += change
-        return self._replace(**dict(zip(Coefficients._fields, parts, strict=True)))
+        return System._make((*parts, *self[len(parts) :]))
 
     def projected(self, basis: Array, coordinates: Array) -> "System":
         """In the states `coordinates`·z, from which `basis` leads back."""
