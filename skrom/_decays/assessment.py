@@ -21,6 +21,8 @@ _FEWEST_CYCLES = 1.5
 _DEEPEST = 300.0
 # Ambient forcing rules where it adds this variance to log r in a decay time: 2.5 times its own RMS.
 _AMBIENT_LIMIT = 0.16
+# How far decay rate and frequency usually differ between hits, as shares of the decay rate
+_USUAL_SCATTER = 0.15, 2.0
 # A driver can be told from the mode itself if this share of its r² is no function of the mode's r.
 _SEPARABLE, _MOST_DRIVERS = 0.15, 3
 # The spline basis, the steps in time and the harmonics left out blur this share of a change.
@@ -41,6 +43,7 @@ class Assessment(NamedTuple):
     prominence: float  # its energy over that of the residual beside it
     driver: int | None  # the key of a lower mode that feeds it
     spoiled: list[int]  # the channels that hardly count
+    bent: bool  # whether it, or a mode that overlaps it, is nonlinear
     overlap: float  # the largest correlation with a mode that is not far weaker
 
 
@@ -97,12 +100,12 @@ def _laws(
             (found.logs.real < np.log(basis.bottom) - 0.2)
             & (found.track.rates.real[:, found.edges] < 0)
         )
-        parts = found.logs.real, found.logs.imag
+        parts = zip((found.logs.real, found.logs.imag), _USUAL_SCATTER, strict=True)
         pairs = found.used[:, 1:] & found.used[:, :-1]
         cycles = (np.diff(found.logs.imag) * pairs).sum(axis=1).max() / (2 * np.pi)
         if pairs.sum() < 3 or cycles < _FEWEST_CYCLES:
             return None
-        laws = [fit_law(found, x, basis, drivers, rate + 1j * line.frequency) for x in parts]
+        laws = [fit_law(found, x, basis, drivers, rate + 1j * line.frequency, s) for x, s in parts]
         ambient = np.maximum(laws[0].ambient, laws[1].ambient) > _AMBIENT_LIMIT * rate
         shorter = found.until(ambient)
         if not ambient.any() or shorter.used.sum(axis=1).max() < 6:
@@ -227,7 +230,11 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
         laws=(laws[0].name, laws[1].name),
     )
     rivals = [w for w in cluster[1:] if not w.recipe and w.energy > _RIVAL * wave.energy]
+    # Laws side by side are harder to tell apart than poles.
+    bent = not all(w.is_linear for w in (wave, *rivals))
     overlap = max(map(wave.correlation, rivals), default=0.0)
     prominence = float(np.sum(window * band.weights) / level)
     driver = driver_of(model, wave, found)
-    return Assessment(mode, misfit, prominence, driver, np.flatnonzero(spoiled).tolist(), overlap)
+    return Assessment(
+        mode, misfit, prominence, driver, np.flatnonzero(spoiled).tolist(), bent, overlap
+    )

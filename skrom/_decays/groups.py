@@ -34,7 +34,9 @@ def _families(wave: Wave) -> list[Array]:
     gram = design.T @ design + np.diag(np.append(np.full(len(shown), 0.01), np.full(4, 1e-9)))
     offsets = np.linalg.solve(gram, design.T @ track.rates.imag[shown][inside])[: len(shown)]
     order = np.argsort(offsets)
-    gaps = np.diff(offsets[order])
+    means = own.T @ track.rates.imag[shown][inside] / own.sum(axis=0)
+    # A law that is known from a few narrow ranges of amplitude could make up an offset.
+    gaps = np.minimum(np.diff(offsets[order]), np.abs(np.diff(means[order])))
     least = max(_MOST_WIDTHS * wave.line.width, _MOST_SHARE * wave.line.frequency)
     wide = gaps > max(least, 2 * gaps[gaps <= least].sum())
     return np.split(shown[order], np.flatnonzero(wide) + 1)

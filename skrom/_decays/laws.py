@@ -138,7 +138,7 @@ class _Regression:
         typical = np.quantile((early + late) / self.diagonals, 0.1, axis=1)[:, None]
         self.diagonals, self.beside = self.diagonals * typical, self.beside * typical
         self.scatter = np.quantile((early + late) / self.durations**2, 0.1)
-        self.repeats = 1.0
+        self.repeats, self.usual_scatter = 1.0, np.inf
 
     def _solved(self, sources: Array, columns: Array) -> tuple[Array, Array]:
         """The inverse tridiagonal covariances times columns, and their log-determinants."""
@@ -171,6 +171,7 @@ class _Regression:
         triangles = np.linalg.cholesky(grams / self.repeats).swapaxes(1, 2)
         triangles[..., -1:] += triangles[..., :-1] @ self.origin
         rest = (volumes + np.log(gains).sum(axis=1)) / self.repeats + 2 * np.log(triangles[:, 0, 0])
+        rest += 4 * np.log1p(scatter[:, 0] / self.usual_scatter**2)
         return triangles, rest + _SOURCE_PENALTY * np.count_nonzero(sources[:, 1:], axis=1)
 
     def count_repeats(self, sources: Array, coefficients: Array) -> None:
@@ -267,13 +268,21 @@ def _average(
 
 
 def fit_law(
-    found: Envelope, part: Array, basis: AmplitudeBasis, drivers: Array, rate: complex
+    found: Envelope,
+    part: Array,
+    basis: AmplitudeBasis,
+    drivers: Array,
+    rate: complex,
+    scatter: float,
 ) -> Law:
     """The law of the rate of `part`, which is log r or θ. `rate` is a typical σ + iω.
 
+    Between hits the rate usually differs by `scatter` times σ.
     `drivers` hold other modes' r² on a last axis. Their effect is fitted, and left out of the law.
     """
     regression = _Regression(found, basis, drivers, part)
+    # Two or three hits say little of their scatter, so it has a prior with a long tail.
+    regression.usual_scatter = scatter * rate.real
     largest = max(10 * rate.real, abs(regression.origin[0, 0]))
     grid = np.geomspace(0.01 * rate.real, largest, _N_SIZES)
     # In the time that a decay takes to fall by a factor e, or by a quarter of all its fall

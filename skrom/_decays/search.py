@@ -41,6 +41,7 @@ from .waves import (
     hosts_of,
     linear_mode,
     locked_tone,
+    merged,
     recipes,
     tone_line,
 )
@@ -80,7 +81,7 @@ def _are_distinct(band: Baseband, fit: Fit) -> bool:
         shares = b.track.energy_shares(b.lengths)
         gap = np.sum(shares * np.abs(b.track.rates.imag - a.track.rates.imag))
         exact = a.is_linear and b.is_linear and _is_noise(band, fit, fit.waves.index(b))
-        least = 0.5 if a.likeness(b) > 0.8 and not exact else 0.2
+        least = 0.7 if a.likeness(b) > 0.8 and not exact else 0.2
         if gap < least * max(a.line.width, b.line.width):
             return False
     return True
@@ -113,6 +114,13 @@ def _resolves(band: Baseband, richer: Fit, poorer: Fit, added: list[Wave], signa
     So they must also remove most of the misfit that modest laws leave, and the more of it, the more
     they are like their neighbours.
     """
+    # A pair that needs laws for each decay has explained nothing.
+    pairs = [(a, b) for a in added for b in richer.waves if a is not b]
+    if any(
+        hosts_of(a, [b]) + hosts_of(b, [a]) and max(a.terms.n_own, b.terms.n_own) > 1
+        for a, b in pairs
+    ):
+        return False
     if not _is_better(band, richer, poorer, signal):
         return False
     if not (excess := band.excess(richer.projection.cost)):
@@ -125,7 +133,6 @@ def _resolves(band: Baseband, richer: Fit, poorer: Fit, added: list[Wave], signa
     ]
     if any(w.terms != own.terms for w, own in zip(poorer.waves, modest, strict=True)):
         poorer = fit_waves(band, modest)
-    pairs = [(a, b) for a in added for b in richer.waves if a is not b]
     closeness = max(a.line.overlap(b.line) * a.likeness(b) for a, b in pairs)
     least = excess * (1 + 6 * closeness)
     return poorer.projection.cost - richer.projection.cost > len(added) * least
@@ -177,9 +184,12 @@ def _simpler(model: ModalModel, band: Baseband, fit: Fit) -> Fit | None:
                 return fit_waves(band, others)
         # A wave far above its surroundings stays, unless a neighbour can do its part.
         elif gain < _PROMINENT * level.shared or any(w.line.gap(wave.line) < 2 for w in hosts):
-            rival = fit_waves(band, others, model.waves)
-            if _is_sound(band, rival) and not _resolves(band, fit, rival, [wave], signal):
-                return rival
+            # Two modes may have shared out one sweep, which neither then follows alone.
+            as_one = [merged(w, wave) if w is hosts[0] else w for w in others]
+            for guess in [others] if wave.is_linear and hosts[0].is_linear else [as_one, others]:
+                rival = fit_waves(band, guess, model.waves)
+                if _is_sound(band, rival) and not _resolves(band, fit, rival, [wave], signal):
+                    return rival
     return None
 
 

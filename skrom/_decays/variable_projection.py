@@ -34,6 +34,10 @@ _DETUNING, _FALL = 3.0, 0.5
 _LEAST_QUALITY = 2.0
 # A shape changes about as much as the rate does. Below this share of ω, it would follow the blow.
 _SHAPE_POWERS, _SHAPING = (3, 2, 5), 3e-3
+# A mode may be absent from a decay that has less than this share of its energy.
+_ABSENT = 0.02
+# Terms cancel if their energies sum to this many times that of their sum.
+_CANCELLING = 10.0
 # To part the waves, no term is needed that gains less than this share of its wave's energy.
 _NEGLIGIBLE = 2e-5
 
@@ -95,8 +99,8 @@ class _Design:
         self.index[:, :n_own] = np.arange(n_decays * n_own).reshape(n_decays, n_own)
         self.index[:, n_own:] = np.flatnonzero(self.shared)
         # A weak prior keeps a law from running wild where few samples hold it.
-        self.reach = _DETUNING * wave.line.width + 3 * wave.change
-        sizes = self.reach * _FALL ** (self.order + self.shared - 1.0)
+        self.lengths, self.width = wave.lengths, wave.line.width
+        sizes = _DETUNING * (self.width + wave.change) * _FALL ** (self.order + self.shared - 1.0)
         self.precision = (self.order > 0) / sizes**2
 
     def used(self, terms: Terms) -> Array:
@@ -128,9 +132,11 @@ class _Design:
     def track_for(self, coefficients: Array) -> Track:
         logs, rates = self._sum(self.logs, coefficients), self._sum(self.rates, coefficients)
         # Where a mode is absent, its own terms may have gone off to follow another mode's misfit.
-        strongest = logs.real[:, 0].argmax()
-        astray = np.abs(rates - rates[strongest]).mean(axis=1) > self.reach
-        astray &= logs.real[:, 0] < logs.real[strongest, 0] - 2.5
+        shares = Track(self.track.step, logs, rates).energy_shares(self.lengths)
+        strongest = shares.sum(axis=1).argmax()
+        gaps = np.sum(shares * np.abs(rates - rates[strongest]), axis=1)
+        reach = _DETUNING * (self.width + np.ptp(rates[strongest].imag))
+        astray = (gaps > reach * shares.sum(axis=1)) & (shares.sum(axis=1) < _ABSENT)
         logs[astray], rates[astray] = logs[strongest] - 10, rates[strongest]
         return Track(self.track.step, logs, rates)
 
@@ -348,7 +354,7 @@ def _power_options(wave: Wave, modes: dict[int, Wave]) -> tuple[float, ...]:
     """A smooth system's powers of r first, then those of friction and of rectifying sensors."""
     if not wave.recipe:
         bends = wave.shape.shape[1] > 1 and wave.change > _SHAPING * wave.line.frequency
-        return _SHAPE_POWERS[: wave.terms.degree * int(bends)]
+        return (1, *_SHAPE_POWERS[: wave.terms.degree * int(bends)])
     order = order_of(wave.recipe)
     rough = (order - 1, 1, 2) if len(wave.recipe) == 1 else ()
     if _is_of_linear_modes(wave, modes):
@@ -356,45 +362,54 @@ def _power_options(wave: Wave, modes: dict[int, Wave]) -> tuple[float, ...]:
     return tuple(dict.fromkeys((order, order + 2, order + 1, order + 4, *rough)))
 
 
+def _with_best_powers(
+    band: Baseband, fit: Fit, k: int, options: tuple[float, ...], most: int
+) -> Fit:
+    """Forward selection of the powers of r in the k-th wave. A mode always has the first."""
+    wave, waves = fit.waves[k], list(fit.waves)
+    firsts = np.cumsum([0, *(len(other.powers) for other in waves)])
+    bases = np.split(fit.projection.basis, firsts[1:-1])
+    columns = band.basis(replace(wave, powers=options))
+
+    def with_powers(rows: list[int]) -> Fit:
+        waves[k], bases[k] = replace(wave, powers=tuple(options[j] for j in rows)), columns[rows]
+        found = band.project(waves, bases)
+        waves[k] = replace(waves[k], shape=found.shapes[firsts[k] :][: len(rows)])
+        return Fit(list(waves), found)
+
+    def cost_of(rows: list[int]) -> float:
+        """Terms that cancel each other follow another wave, and no harmonic."""
+        trial = with_powers(rows)
+        parts = np.sum(np.abs(columns[rows]) ** 2, axis=(1, 2)) @ np.abs(trial.waves[k].shape) ** 2
+        return (
+            trial.projection.cost
+            if parts.sum() < _CANCELLING * np.sum(np.abs(trial.signal(k)) ** 2)
+            else np.inf
+        )
+
+    richest = with_powers(list(range(len(options)))).projection
+    level = _level(band, richest.residual, fit.signal(k))
+    least = level * PENALTY * (wave.shape.shape[1] - (not wave.recipe))
+    chosen, cost = ([], np.inf) if wave.recipe else ([0], cost_of([0]))
+    while len(chosen) < min(most, len(options)) and cost - richest.cost > least:
+        rest = [j for j in range(len(options)) if j not in chosen]
+        costs = np.array([cost_of([*chosen, j]) for j in rest])
+        # On a near tie the first option, which is the likeliest, is taken.
+        best = int(np.argmax(costs < costs.min() + PENALTY * level / 2))
+        if chosen and not cost - costs[best] > least:
+            break
+        chosen, cost = [*chosen, rest[best]], costs[best]
+    return with_powers(chosen)
+
+
 def _better_powers(band: Baseband, fit: Fit, modes: dict[int, Wave]) -> list[Wave]:
-    """Forward selection of the powers of r in each tone, and in each mode's shape."""
-    waves = list(fit.waves)
-    bases = np.split(fit.projection.basis, np.cumsum([len(wave.powers) for wave in waves])[:-1])
-    for k, wave in enumerate(waves):
-        if not (options := _power_options(wave, modes)) and len(wave.powers) == 1:
-            continue
-        chosen: list[int] = [] if wave.recipe else [0]
-        options = options if wave.recipe else (1, *options)
-        columns = band.basis(replace(wave, powers=options))
-        penalty = PENALTY * (wave.shape.shape[1] - (not wave.recipe))
-
-        def tried(
-            rows: list[int], k: int = k, options: tuple = options, columns: Array = columns
-        ) -> Fit:
-            waves[k], bases[k] = (
-                replace(waves[k], powers=tuple(options[j] for j in rows)),
-                columns[rows],
+    """The waves, with the powers of r that each tone, and each mode's shape, needs."""
+    for k, wave in enumerate(fit.waves):
+        if len(options := _power_options(wave, modes)) > 1 or len(wave.powers) > 1:
+            fit = _with_best_powers(
+                band, fit, k, options, 1 if _is_of_linear_modes(wave, modes) else 4
             )
-            return Fit(waves, band.project(waves, bases))
-
-        richest = tried(list(range(len(options))))
-        level = _level(band, richest.projection.residual, fit.signal(k))
-        cost = tried(chosen).projection.cost if chosen else np.inf
-        while (
-            len(chosen) < (1 if _is_of_linear_modes(wave, modes) else 4)
-            and cost - richest.projection.cost > penalty * level
-        ):
-            rest = [j for j in range(len(options)) if j not in chosen]
-            costs = [tried([*chosen, j]).projection.cost for j in rest]
-            # On a near tie the first option, which is the likeliest, is taken.
-            best = int(np.argmax(np.array(costs) < min(costs) + PENALTY * level / 2))
-            if cost - costs[best] < penalty * level:
-                break
-            chosen, cost = [*chosen, rest[best]], costs[best]
-        found = tried(chosen).projection
-        first = sum(len(other.powers) for other in waves[:k])
-        waves[k] = replace(waves[k], shape=found.shapes[first : first + len(chosen)])
-    return waves
+    return list(fit.waves)
 
 
 def _fitted(band: Baseband, waves: list[Wave], select: bool) -> tuple[Fit, list[Terms]]:

@@ -103,12 +103,11 @@ def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
     resonances = _resonances(found, peak, dt) if peak else []
     doubts = [doubt("driven", resonance=words) for words, fed in resonances if fed][:1]
     if refinement is not None:
-        _, misfit, prominence, _, _, overlap = refinement.assessment
+        _, misfit, prominence, *_, bent, overlap = refinement.assessment
+        disturbed = (overlap > _CORRELATED and misfit > _DISTURBED) or (overlap > _CLOSE and bent)
         if overlap > _CLOSE and misfit > _UNRESOLVED:
             doubts.append(doubt("unresolved"))
-        elif (overlap > _CORRELATED and misfit > _DISTURBED) or (
-            misfit > _ROUGH and prominence < _PLAIN
-        ):
+        elif disturbed or (misfit > _ROUGH and prominence < _PLAIN):
             doubts.append(doubt("unsure_trend"))
     return Verdict(doubts, [words for words, _ in resonances])
 

@@ -128,6 +128,16 @@ def hosts_of(wave: Wave, waves: list[Wave]) -> list[Wave]:
     ]
 
 
+def merged(host: Wave, other: Wave) -> Wave:
+    """One mode along the sum of two, whose tracks have the same nodes, with a flexible law."""
+    gain = np.vdot(host.shape[0], other.shape[0]) / np.vdot(host.shape[0], host.shape[0])
+    change = np.log(1 + gain * np.exp(bounded(other.track.logs - host.track.logs)) + 1e-9)
+    change.imag = np.unwrap(change.imag)
+    step, logs, rates = host.track
+    track = Track(step, logs + change, rates + np.gradient(change, step, axis=1))
+    return replace(host, track=track, terms=Terms(4, int(len(logs) > 1)))
+
+
 def linear_mode(key: int, pole: complex, span: int, lengths: Array, n_channels: int) -> Wave:
     """A damped exponential whose amplitudes are still to be fitted."""
     track = Track.of_pole(pole, np.zeros(len(lengths), complex), min(span, int(lengths.max())))
