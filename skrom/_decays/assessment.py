@@ -29,12 +29,14 @@ _SEPARABLE, _MOST_DRIVERS = 0.15, 3
 _RESOLUTION = 1e-3
 # A few powers of r follow a harmonic, a shift or a change of shape to within this share.
 _TONE_ERROR = 0.05
-# A neighbour with less than this share of the energy cannot do much of a mode's part.
+# A neighbour with less than this share of the energy can do less of a mode's part.
 _RIVAL = 0.1
 # A channel is set aside if the model misses this share of the mode there, and far less elsewhere.
 _SPOILED = 0.05
 # Of the amplitude of a mode that wanders. More than that is not of the mode's own making.
 _LARGEST_HARMONIC, _LARGEST_SHIFT = 0.25, 0.05
+# A mode with this share of the energy is all but alone.
+_ALONE = 0.8
 
 
 class Assessment(NamedTuple):
@@ -129,9 +131,12 @@ def _terms(model: ModalModel, wave: Wave, exact: bool) -> list[tuple[int, float,
                 (tone.recipe[0][1], p, row) for p, row in zip(tone.powers, shape, strict=True)
             ]
     shifts = {p: row for (owner, p), row in model.background.shifts.items() if owner == wave.key}
-    moved = sum(row[wave.reference] * top ** (p - 1) for p, row in shifts.items())
-    if not model.drifts and (exact or abs(moved) < _LARGEST_SHIFT):
-        terms += [(0, power, row + 0j) for power, row in shifts.items()]
+    if shifts and not model.drifts:
+        moved = sum(np.abs(row) * top ** (p - 1) for p, row in shifts.items())
+        # Several modes can share out the slow part of the blow in any way.
+        alone = wave.energy > _ALONE * sum(mode.energy for mode in model.modes)
+        own = moved < (1.0 if exact and alone else _LARGEST_SHIFT) * np.abs(wave.shape[0]).max()
+        terms += [(0, power, own * row + 0j) for power, row in shifts.items()]
     return terms
 
 
@@ -229,10 +234,10 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
         frequency=wave.line.frequency,
         laws=(laws[0].name, laws[1].name),
     )
-    rivals = [w for w in cluster[1:] if not w.recipe and w.energy > _RIVAL * wave.energy]
+    rivals = {w: wave.correlation(w) * min(w.energy / (_RIVAL * wave.energy), 1) for w in cluster[1:] if not w.recipe}
+    overlap = max(rivals.values(), default=0.0)
     # Laws side by side are harder to tell apart than poles.
     bent = not all(w.is_linear for w in (wave, *rivals))
-    overlap = max(map(wave.correlation, rivals), default=0.0)
     prominence = float(np.sum(window * band.weights) / level)
     driver = driver_of(model, wave, found)
     return Assessment(

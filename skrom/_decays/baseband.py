@@ -11,13 +11,13 @@ import numpy as np
 
 from .._mathematics.least_squares import solve_gram
 from .._typing import Array
-from .track import ABSENT, LOUDEST, Track, midpoints, nodes, phasor
+from .track import ABSENT, LOUDEST, Track, midpoints, nodes, phasor, rung
 from .waves import Wave
 
 # No record is taken to be cleaner than this variance, in that of the signal.
 LEAST_VARIANCE = 1e-10
 # Blocks in the life of a wave, and in a band
-_N_BLOCKS, MOST_BLOCKS = 64, 256
+_N_BLOCKS, MOST_BLOCKS = 60, 256
 # A channel hears a band if it has this share of the energy in the loudest.
 _HEARD = 0.03
 # The residual is sampled at these distances from a wave, in its own resolution.
@@ -55,7 +55,7 @@ def _grid(waves: list[Wave]) -> tuple[int, int]:
     span = max(wave.lifetime for wave in waves)
     steps = [w.lifetime / (_N_BLOCKS * (1 + (w.line.spread > 3 * w.line.width))) for w in waves]
     beats = [abs(w.line.frequency - waves[0].line.frequency) for w in waves]
-    step = int(max(min(*steps, 1.5 / (max(beats) + 1e-300)), -(-span // MOST_BLOCKS), 1))
+    step = rung(max(min(*steps, 1.5 / (max(beats) + 1e-300)), span / MOST_BLOCKS))
     return step, max(-(-span // step), 3)
 
 

@@ -34,7 +34,7 @@ def _beyond_noise(x: Array, edges: Array) -> Array:
     return np.array(
         [
             whole.sum()
-            - (2 * np.median(late, axis=1).sum() / np.log(2) * whole.shape[1] if late.size else 0)
+            - (np.median(late, axis=1).sum() / np.log(2) * whole.shape[1] if late.size else 0)
             for whole, late in zip(*spectra, strict=True)
         ]
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .baseband import Baseband
-from .track import Track, midpoints
+from .track import Track, midpoints, rung
 from .waves import Wave
 
 _N_CELLS = 48
@@ -39,12 +39,13 @@ class Envelope(NamedTuple):
 def _edges(band: Baseband, wave: Wave, track: Track) -> Array:
     """Of cells that are shorter where the amplitude changes faster, but about a cycle or more."""
     r = np.exp(track.logs.real.max(axis=0) - wave.top)
+    n_blocks = rung(band.n_blocks, 2)
     path = np.append(0, np.abs(np.diff(r)).cumsum())
-    progress = np.linspace(0, _N_CELLS / 2, len(r)) + _N_CELLS / 2 * path / max(path[-1], 1)
+    progress = _N_CELLS / 2 * (np.arange(len(r)) / n_blocks + path / max(path[-1], 1))
     frequency = wave.line.frequency
     cycle = 2 * np.pi / max(min(frequency, np.pi - frequency), 1e-9) / band.step
-    least = np.clip(band.n_blocks / 16, cycle / 2, cycle)
-    least, edges = min(least, band.n_blocks / 10), [0]
+    least = np.clip(n_blocks / 16, cycle / 2, cycle)
+    least, edges = min(least, n_blocks / 10), [0]
     for block in range(1, band.n_blocks):
         if block - edges[-1] > least - 0.5 and progress[block] - progress[edges[-1]] >= 0.9:
             edges.append(block)

@@ -53,7 +53,10 @@ def _release(x: Array, period: float) -> int:
     if len(x) < 8 * size:
         return 0
     blocks = x[: len(x) // size * size].reshape(-1, size, x.shape[1])
-    return size * screening.release(np.sqrt(blocks.var(axis=1).sum(axis=1)))
+    variances = blocks.var(axis=1)
+    # Each channel counts by how far it falls, so that one of mere noise blurs nothing.
+    falls = variances.max(axis=0) / (variances.min(axis=0) + 1e-6)
+    return size * screening.release(np.sqrt(variances @ (falls / falls.sum())))
 
 
 def _fall(x: Array, period: float) -> float:

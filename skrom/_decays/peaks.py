@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, special
 
 from .._typing import Array
-from .track import Line
+from .track import Line, rung
 
 FEWEST_CYCLES = 2.0
 # The chance that one bin of noise passes for a peak
@@ -77,7 +77,7 @@ def find_candidates(
                 Candidate(2 * np.pi * at[k] / size, length, float(total[at[k]]), sharp[k])
                 for k in rows
             ]
-        length = int(length / 2.5)
+        length = rung(length / 2, 0.75)
     kept: list[Candidate] = []
     for candidate in sorted(found, key=lambda c: (not c.sharp, -c.energy)):
         if len(kept) < 2 * _MOST_KEPT and all(candidate.line.gap(other.line) > 2 for other in kept):

@@ -37,6 +37,11 @@ def phasor(turns: Array) -> tuple[Array, Array]:
     return np.cos(angle), np.sin(angle, out=angle)
 
 
+def rung(length: float, per_octave: float = 4) -> int:
+    """The next value down on a fixed ladder, so that no grid moves with a record's exact length."""
+    return max(int(2 ** (np.floor(per_octave * np.log2(max(length, 1))) / per_octave)), 1)
+
+
 def nodes(step: int, n_blocks: int) -> Array:
     """The times between blocks of `step` samples."""
     return step * np.arange(n_blocks + 1) - 0.5

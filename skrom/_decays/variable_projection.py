@@ -248,7 +248,9 @@ class _Problem:
             )
             shape, first = found.shapes[first : first + len(wave.powers)], first + len(wave.powers)
             signal = Fit(self.waves, found).signal(k)
-            clarities = np.sum(np.abs(signal) ** 2 * self.band.weights, axis=(0, 1))
+            # Over the misfit, which may be a spoiled channel's or the law's, and over the noise
+            weights = np.sqrt(self.band.weights * self.band.counts[..., None] / self.band.floor)
+            clarities = np.sum(np.abs(signal) ** 2 * weights, axis=(0, 1))
             reference = wave.reference
             if not wave.recipe:
                 # The first channel keeps that role, unless another is much clearer.
