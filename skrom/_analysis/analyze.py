@@ -228,7 +228,9 @@ def _missing_energy(found: Survey, dt: float) -> list[str]:
     hertz = ", ".join(f"{place / (2 * np.pi * dt):.3g}" for place in places)
     causes = {
         "is in the samples before each free decay, which are left out": discarded,
-        f"lies mostly near {hertz} Hz, where a mode may be missing": 1 - explained - discarded,
+        f"lies mostly near {hertz} Hz, as other motion or a missing mode": 1
+        - explained
+        - discarded,
     }
     parts = [f"{share:.0%} {cause}" for cause, share in causes.items() if share > _LEAST_SHARE]
     opening = f"The model explains only {explained:.0%} of the vibration's energy"

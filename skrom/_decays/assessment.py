@@ -234,7 +234,11 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
         frequency=wave.line.frequency,
         laws=(laws[0].name, laws[1].name),
     )
-    rivals = {w: wave.correlation(w) * min(w.energy / (_RIVAL * wave.energy), 1) for w in cluster[1:] if not w.recipe}
+    rivals = {
+        w: wave.correlation(w) * min(w.energy / (_RIVAL * wave.energy), 1)
+        for w in cluster[1:]
+        if not w.recipe
+    }
     overlap = max(rivals.values(), default=0.0)
     # Laws side by side are harder to tell apart than poles.
     bent = not all(w.is_linear for w in (wave, *rivals))

@@ -38,8 +38,13 @@ def _rumble(x: Array, cutoff: float) -> Array:
     return fft.idct(spectrum * (np.arange(len(x))[:, None] <= last), axis=0, norm="ortho")
 
 
-def fit_background(target: Array, lengths: Array, modes: list[Wave], lowest: float) -> Background:
-    """`modes` may shift the mean. Without the `lowest` frequency, a drift is at most a cubic."""
+def fit_background(
+    target: Array, lengths: Array, modes: list[Wave], lowest: float, n_cycles: float
+) -> Background:
+    """`modes` may shift the mean. Without the `lowest` frequency, a drift is at most a cubic.
+
+    The strongest mode has `n_cycles` in the longest decay.
+    """
     (n_decays, n_channels, _), span = target.shape, lengths.max()
     # Blocks are shorter at the start, where the modes change faster.
     edges = np.unique(
@@ -58,7 +63,8 @@ def fit_background(target: Array, lengths: Array, modes: list[Wave], lowest: flo
 
     best = None
     for size in _DRIFT_SIZES:
-        if size > 1 and 4 * size * n_decays > n_values:
+        # Over a few cycles, a curved drift could take the place of part of a mode.
+        if size > 1 and (4 * size * n_decays > n_values or size > max(n_cycles / 2, 2)):
             break
         bases = np.array(
             [

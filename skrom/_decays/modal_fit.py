@@ -54,9 +54,12 @@ def _release(x: Array, period: float) -> int:
         return 0
     blocks = x[: len(x) // size * size].reshape(-1, size, x.shape[1])
     variances = blocks.var(axis=1)
-    # Each channel counts by how far it falls, so that one of mere noise blurs nothing.
-    falls = variances.max(axis=0) / (variances.min(axis=0) + 1e-6)
-    return size * screening.release(np.sqrt(variances @ (falls / falls.sum())))
+    first = screening.release(np.sqrt(variances.sum(axis=1)))
+    # Channels of mere noise blur the end of a plateau, which one clear channel shows.
+    for level in np.sqrt(variances[first:].T):
+        if level[0] > 0.9 * level.max() > 10 * level.min() and (end := screening.release(level)):
+            return size * (first + end)
+    return size * first
 
 
 def _fall(x: Array, period: float) -> float:

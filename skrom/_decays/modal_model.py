@@ -29,6 +29,7 @@ class ModalModel:
             padded[:, : len(x)] = x.T
         self.waves: dict[int, Wave] = {}
         self.last_key = 0
+        self.stable: set[int] = set()  # the keys of modes that began as stable poles
         self.contested: set[frozenset[int]] = set()  # the clusters that no rival has beaten
         self.background = Background(np.zeros((1, 1, 1), np.float32), {}, np.zeros(1))
         self.refit_background(settled=False)
@@ -110,9 +111,14 @@ class ModalModel:
         lowest = [m.line.frequency - 2 * m.line.spread - m.line.width for m in modes]
         # Within a few cycles, a shift of the mean cannot be told from the mode itself.
         lasting = [m for m in modes if m.line.frequency > _LASTING * m.line.width]
+        n_cycles = modes[0].line.frequency * self.lengths.max() / (2 * np.pi) if modes else 0.0
         self.residual += self.background.signal
         self.background = fit_background(
-            self.residual, self.lengths, lasting[:_MOST_SHIFTS], min(lowest, default=0) * settled
+            self.residual,
+            self.lengths,
+            lasting[:_MOST_SHIFTS],
+            min(lowest, default=0) * settled,
+            n_cycles,
         )
         self.residual -= self.background.signal
 
@@ -124,6 +130,7 @@ class ModalModel:
             step, span = wave.track.step, wave.track.span - min(delays.min(), 0)
             track = wave.track.resampled(step, -(-span // step), delays)
             waves.append(replace(wave, track=track, lengths=other.lengths))
+        other.stable = self.stable
         other.exchange([], waves)
         other.refit_background(settled=False)
         return other

@@ -111,14 +111,18 @@ class RefinedMode(NamedTuple):
         peak = np.linalg.norm(np.tensordot(turns, harmonics, 1).real, axis=2).max(axis=0)
         return Curves(radii, rms, frequency, damping, peak, *np.linalg.norm(errors, axis=1))
 
-    def mean(self, observable: Array, r: Array, corrected: bool) -> tuple[Array, Array]:
+    def mean(self, observable: Array, r: Array, trusted: bool) -> tuple[Array, Array]:
         """The mean frequency and damping over these radii, and their standard deviations.
 
         In noise the best weights are those that the fit of a damped sine gives to each moment.
         Where the mode wanders, each moment counts the same. The surer of the two counts more.
+        Unless the curve is `trusted`, its excursions from the median over time count for little.
         """
-        _, values, errors = self._with_errors(observable, r, corrected)
+        _, values, errors = self._with_errors(observable, r, trusted)
         weights = np.array([r * np.log(r[-1] / r) * (1 - (r[0] / r) ** 2), 1 / r]) * np.gradient(r)
+        if not trusted:
+            median = np.median(np.interp(np.geomspace(r[0], r[-1], len(r)), r, values[2]))
+            weights /= 1 + ((values[2] / median - 1) / WIDEST_BAND) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
         shares = np.sum((errors[1] @ weights.T) ** 2, axis=0) ** -2
         mixed = shares @ weights / shares.sum()

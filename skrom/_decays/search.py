@@ -55,6 +55,8 @@ _MOST_FAILURES, _MOST_ROUNDS = 12, 7
 _BLUNT = 5.0
 # A peak is broad if its best window holds fewer radians than this.
 _BROAD = 500
+# A wave is brief if it swings through fewer radians than this in its decay time.
+_BRIEF = 40
 # A free mode has chosen its place among many, so it must gain this much beyond its penalty.
 _MARGIN = 2.5 * PENALTY
 # A mode is fitted to within this share of its energy.
@@ -164,8 +166,12 @@ def _is_tone(
     usual = share < max(1e-3, *((10 * p.change / p.line.frequency) ** 2 for p in parents))
     signal = free.signal(free.waves.index(mode))
     gain = 2 * np.vdot(signal, band.weights * signal).real
-    allowed = 0.1 if usual else 0.01 * (len(parents) == 1)
-    if not allowed or locked.projection.cost - free.projection.cost > allowed * gain + _MARGIN:
+    loss = (locked.projection.cost - free.projection.cost) / gain
+    if mode.key in model.stable or not usual:
+        fits = loss < 0.01 and (usual or len(parents) == 1)
+    else:
+        fits = loss < 0.1 + _MARGIN / gain
+    if not fits:
         return False
     # A free law follows a tone better than the few powers that a tone may have.
     return _is_better(band, locked, free, signal, gain * (1e-5 if mode.is_linear else 1e-4))
@@ -180,6 +186,8 @@ def _simpler(model: ModalModel, band: Baseband, fit: Fit) -> Fit | None:
         gain = 2 * np.vdot(signal, band.weights * signal).real
         level = band.level(fit.projection.residual, signal)
         if not hosts:
+            # For a faint mode amid the blow, a stable pole is better evidence than its band gives.
+            level = level._replace(shared=level.noise / 2) if wave.key in model.stable else level
             if gain < level[:2] @ penalties_of(wave) + level.shared * _MARGIN * (not wave.recipe):
                 return fit_waves(band, others)
         # A wave far above its surroundings stays, unless a neighbour can do its part.
@@ -395,18 +403,19 @@ def _in_skirt(model: ModalModel, line: Line, energy: float) -> bool:
     return any(mode.line.overlap(line) > _MISFIT / 10 for mode in stronger)
 
 
-def _add_broad_modes(model: ModalModel, least: float, within: tuple[float, float]) -> bool:
+def _add_broad_modes(model: ModalModel, within: tuple[float, float]) -> bool:
     """Add a linear mode for each stable pole that stands apart. Returns whether there was any."""
     if not len(poles := stable_poles(model.residual, model.lengths)):
         return False
     found, n_waves = linear_modes(model.residual, model.lengths, poles), len(model.waves)
+    least = 10 * FAINTEST * max(wave.energy for wave in [*found, *model.modes])
     new = [
         replace(wave, key=model.new_key())
         for wave in found
         if wave.energy > least
         and within[0] < wave.line.frequency < within[1]
         and wave.line.frequency > 4 * wave.line.width
-        and not _in_skirt(model, wave.line, wave.energy)
+        and not hosts_of(wave, model.modes)
         # A sweep gives a chain of poles, and a close pair is found later.
         and sum(
             wave.line.overlap(w.line) > 0.3
@@ -416,13 +425,25 @@ def _add_broad_modes(model: ModalModel, least: float, within: tuple[float, float
         == 1
     ]
     model.try_exchange([], new[: MOST_MODES - len(model.modes)])
-    for wave in new:
-        if (
-            wave.key in model.waves
-            and prominence_of(band := model.band([wave]), fit_waves(band, [wave]), 0) < 10 * _MARGIN
-        ):
-            model.exchange([wave], [])
+    for wave in (wave for wave in new if wave.key in model.waves):
+        if wave.energy < _ROUND * model.modes[0].energy:
+            model.stable.add(wave.key)
+        elif prominence_of(band := model.band([wave]), fit_waves(band, [wave]), 0) < 10 * _MARGIN:
+            model.exchange([wave], [])  # It is a piece of a sweep.
     return len(model.waves) > n_waves
+
+
+def _refit_brief_modes(model: ModalModel, keys: set[int]) -> None:
+    """Over a few cycles a band is a rough guide, and a law would bend to follow its error."""
+    for _ in range(2):
+        brief = [
+            m for m in model.modes if m.key in keys and m.line.frequency < _BRIEF * m.line.width
+        ]
+        for mode in brief:
+            if _is_sound(band := model.band([mode]), fit := fit_waves(band, [mode])):
+                model.try_exchange([mode], fit.waves)
+        if brief:
+            model.refit_background(settled=False)
 
 
 def _add_harmonics(model: ModalModel, key: int) -> None:
@@ -483,7 +504,7 @@ def pursue(
         before = set(model.waves)
         if any(
             c.energy >= least and c.frequency * c.length < _BROAD for c in candidates
-        ) and _add_broad_modes(model, least, band):
+        ) and _add_broad_modes(model, band):
             lines = [model.waves[key].line for key in set(model.waves) - before]
             candidates = untried(least, [c.line for c in failed] + lines)
         tried = _add_peaks(model, candidates, least)
@@ -491,6 +512,7 @@ def pursue(
         if not tried and not added:
             break
         model.refit_background(settled=False)
+        _refit_brief_modes(model, added)
         if len(added) > 1:
             sweep(model, added, contest=False)
         sweep(model, added)

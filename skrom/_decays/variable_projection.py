@@ -27,7 +27,7 @@ from .waves import Terms, Wave, hosts_of, order_of
 PENALTY = 12.0
 _HIGHEST_DEGREE, _MOST_OWN = 9, 5
 # A law may have a coefficient for every so many cycles. A faster one would follow anything.
-_CYCLES_A_TERM = 1.5
+_CYCLES_A_TERM = 2.0
 # Between decays, a rate differs by about this many widths. Further terms fall by a factor.
 _DETUNING, _FALL = 3.0, 0.5
 # A wave that swings through fewer radians in its decay time is no mode.
@@ -291,10 +291,14 @@ def _gain(matrix: Array, vector: Array, rows: Array) -> float:
 
 def _largest(wave: Wave, hosted: bool) -> Terms:
     """The largest law to try next."""
-    cycles = abs(wave.line.frequency) / wave.line.width / np.pi
+    cycles = abs(wave.line.frequency) / wave.line.width / (2 * np.pi)  # in a decay time
     # A series converges the sooner, the less the rate changes. More terms would follow a beat.
     most = int(
-        min(1 + cycles / _CYCLES_A_TERM, 3 + 5 * wave.change / wave.line.width, _HIGHEST_DEGREE)
+        min(
+            max(cycles / _CYCLES_A_TERM, 1),
+            3 + 5 * wave.change / wave.line.width,
+            _HIGHEST_DEGREE,
+        )
     )
     # Two flexible laws side by side could draw any mode that wanders.
     most = min(most, 2) if hosted else most

@@ -103,11 +103,14 @@ def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
     resonances = _resonances(found, peak, dt) if peak else []
     doubts = [doubt("driven", resonance=words) for words, fed in resonances if fed][:1]
     if refinement is not None:
-        _, misfit, prominence, *_, bent, overlap = refinement.assessment
+        mode, misfit, prominence, *_, bent, overlap = refinement.assessment
+        # The larger a trend, the cleaner the signal that it needs.
+        rates = np.abs(mode.coefficients.real)
+        steepness = np.clip(rates.max() / (rates.min() + 1e-300), 1, 3)
         disturbed = (overlap > _CORRELATED and misfit > _DISTURBED) or (overlap > _CLOSE and bent)
         if overlap > _CLOSE and misfit > _UNRESOLVED:
             doubts.append(doubt("unresolved"))
-        elif disturbed or (misfit > _ROUGH and prominence < _PLAIN):
+        elif disturbed or (prominence < _PLAIN and misfit * steepness > _ROUGH):
             doubts.append(doubt("unsure_trend"))
     return Verdict(doubts, [words for words, _ in resonances])
 
@@ -147,8 +150,7 @@ def equivalent_linear(
     """Over the amplitudes of the curve. None if even that is in doubt."""
     mode = assessment.mode
     with np.errstate(all="ignore"):
-        # Where there is no curve, neither is there a trend in the shape to correct it by.
-        values, margins = mode.mean(weights, mode.trusted(weights)[0].radii, corrected=not doubts)
+        values, margins = mode.mean(weights, mode.trusted(weights)[0].radii, not doubts)
     plain = assessment.prominence > _LEAST_PROMINENCE and not any(
         d.code in _OF_A_PEAK[:4] for d in doubts
     )

@@ -85,7 +85,9 @@ class Wave:
         """The samples until what is left of it is lost in the noise."""
         # Beyond a few times its known span, the phase could slip.
         longest = min(int(self.lengths.max()), 3 * self.track.span)
-        times = np.minimum(16 * 2 ** (np.arange(6 * np.log2(max(longest / 16, 1)) + 2) / 6), longest)
+        times = np.minimum(
+            16 * 2 ** (np.arange(6 * np.log2(max(longest / 16, 1)) + 2) / 6), longest
+        )
         log_r = np.where(times <= self.lengths[:, None], self.track.at(times)[0].real, -np.inf)
         least = np.log(np.clip(self.clarity**-0.5, *_LAST_AMPLITUDE)) / min(self.powers)
         alive = np.flatnonzero(log_r.max(axis=0) > self.top + least)
