@@ -162,7 +162,7 @@ def _is_tone(
     size, as in a pendulum's height, but a large one must leave next to nothing of the mode.
     """
     parents = [model.waves[key] for key, _ in tone.recipe]
-    share = tone.energy / max(parent.energy for parent in parents)
+    share = tone.energy / min(parent.energy for parent in parents)
     usual = share < max(1e-3, *((10 * p.change / p.line.frequency) ** 2 for p in parents))
     signal = free.signal(free.waves.index(mode))
     gain = 2 * np.vdot(signal, band.weights * signal).real
@@ -374,6 +374,16 @@ def _first_guess(model: ModalModel, candidate: Candidate) -> Wave | None:
         model.new_key(), pole, 2 * candidate.length, model.lengths, len(model.residual[0])
     )
     best, prominence = _alone(model, blank)
+    if best is None and not model.modes and candidate.frequency * model.lengths.max() < _BRIEF:
+        # In so short a record the first fit can go astray. A steady wave is a safer start.
+        steady = linear_mode(
+            blank.key,
+            1j * candidate.frequency,
+            blank.track.span,
+            model.lengths,
+            len(model.residual[0]),
+        )
+        return with_amplitudes(band := model.band([steady]), [steady], band.values)[0]
     if best is None or best.line.gap(candidate.line) > 3:
         best, prominence = None, 0.0
     # Among its equals a peak may yet come to stand out, once they are fitted too. But beside a far

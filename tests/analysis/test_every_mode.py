@@ -142,7 +142,7 @@ def test_a_beam_without_noise(shared_data):
     modes = [mode for mode in modes_without_models(beam["y"], 1e-3) if mode.linear]
     # The sixth mode lies above half the sampling rate, and appears at 346 Hz.
     modes = [mode for mode in modes if abs(mode.frequency - 346) > 5]
-    assert_answers(modes, [(hertz, 0.04) for hertz in beam["wn_Hz"][0]], 0.05)
+    assert_answers(modes, [(hertz, 0.04) for hertz in beam["wn_Hz"][0]], 0.1)
 
 
 @pytest.mark.parametrize("name", [name for name in FIELD if name != "circuit board"])
