@@ -92,7 +92,8 @@ def _finished(shot: Shot, split: Split, limits: Limits) -> tuple[Descent, float]
         return refitted(system, split, _affordable(system, is_linear), limits.max_iter)
     data = cut(split.ys, split.us, len(shot.residuals), _affordable(system))
     start = find_starts(system, data, split.period)
-    descent = descend(start, limits.max_iter, 1e-4)
+    # Many elements stand in for each other, and creep along that valley for little gain.
+    descent = descend(start, limits.max_iter, 1e-4 if len(system.laws) <= 3 else 5e-3)
     shot = descent.shot
     if system.drifts:
         system = split.refitted_whole(shot.system, limits.max_iter // 4, hold_out=False)
