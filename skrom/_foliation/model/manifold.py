@@ -46,7 +46,7 @@ class Rings(NamedTuple):
     def __call__(self, z: Array) -> Array:
         point = (z[0] + 1j * z[1]).ravel()
         r = np.fmax(np.abs(point), 1e-300)
-        fine = np.linspace(*self.nodes[[0, -1]], _N_FINE)
+        fine = np.linspace(self.nodes[0], self.nodes[-1], _N_FINE)
         rising = np.maximum.accumulate(CubicSpline(self.nodes, self.log_radii)(fine))
         values = CubicSpline(self.nodes, self.coefficients)(np.interp(np.log(r), rising, fine))
         waves = r[:, None] * (point / r)[:, None] ** self.harmonics
