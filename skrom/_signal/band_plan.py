@@ -90,6 +90,10 @@ def _choose_window(
             limit = min(limit, 0.5 / (peak.spread + abs(peak.frequency - band)))
     # Close bands are worth more of the record than that.
     apart = min(2 / np.diff(np.sort(bands)).min(initial=1.0), 0.45 * np.median(lengths))
+    # A fast decay's window must still be long enough to null a stronger mode.
+    for band, peak in zip(bands, own, strict=True):
+        stronger = (abs(p.frequency - band) for p in peaks if p.energy > peak.energy)
+        apart = max([apart, *(2 / gap for gap in stronger if _PERIODS * gap > 2 * band)])
     shortest = min(max(_SHORTEST_PERIODS / min(bands), apart), 0.6 * max(lengths))
     return max(int(max(min(needed, limit), shortest)) | 1, 3)
 

@@ -137,6 +137,13 @@ def test_the_table_needs_no_scikit_learn():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
+def test_a_fast_mode_beside_a_stronger_one_keeps_its_model():
+    t, truth = np.arange(2700) / 1000, [(135, 0.04, 1.0), (264, 0.04, 0.5), (437, 0.04, 0.3)]
+    modes = analyze(noisy(sum(decay(t, *row) for row in truth), 1e-5), 1e-3).modes
+    assert_answers(modes, truth, 0.02)
+    assert all(mode.verdict == "curve" and mode.model is not None for mode in modes)
+
+
 def test_a_beam_without_noise(shared_data):
     beam = loadmat(shared_data / "simulated" / "beam_50_points.mat")
     modes = [mode for mode in modes_without_models(beam["y"], 1e-3) if mode.linear]
