@@ -63,8 +63,8 @@ _MARGIN = 2.5 * PENALTY
 _MISFIT = 0.03
 # No bump in the misfit of a neighbour gains this much, 30 dB over its surroundings.
 _PROMINENT = 2000.0
-# The strongest modes, which may make combination tones
-_MOST_MIXED = 4
+# So many of the strongest modes may make combination tones, and any with this share of the energy.
+_MIXED, _MIXING = 4, 0.1
 
 
 def _are_distinct(band: Baseband, fit: Fit) -> bool:
@@ -144,7 +144,8 @@ def _possible_tones(model: ModalModel, line: Line, without: int = 0) -> Iterator
     """The tones that may lie there and are not in the model, the simplest first."""
     modes = {wave.key: wave for wave in model.modes if wave.key != without}
     present = {wave.recipe for wave in model.waves.values()}
-    for recipe in recipes(tuple(modes), _MOST_MIXED):
+    n_strong = sum(mode.energy > _MIXING * model.modes[0].energy for mode in modes.values())
+    for recipe in recipes(tuple(modes), max(_MIXED, n_strong)):
         key, k = recipe[0]
         # A high harmonic comes only with the lower ones.
         if k > 3 and not {((key, k - 1),), ((key, k - 2),)} & present:

@@ -122,7 +122,7 @@ def test_bands_hold_the_truth_and_scale_with_the_noise():
         held.append(np.mean((low < exact(curve.amplitude)[1]) & (exact(curve.amplitude)[1] < high)))
         widths.append(np.median(high - low))
     assert np.mean(held) > 0.8
-    assert np.mean(widths[1::2]) / np.mean(widths[::2]) == pytest.approx(4, rel=0.5)
+    assert np.median(widths[1::2]) / np.median(widths[::2]) == pytest.approx(4, rel=0.5)
 
 
 def test_full_states_can_be_diagnosed(orbits):

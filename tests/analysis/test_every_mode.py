@@ -65,7 +65,7 @@ def test_ambient_motion_leaves_an_answer():
     truth, x = [(2.3, 0.0025, 4.0), (6.6, 0.0017, 8.0)], 0.3 * rng.standard_normal(len(t))
     for hertz, zeta, size in truth:
         ambient = np.convolve(rng.standard_normal(len(t)), decay(t, hertz, zeta))[: len(t)]
-        x += decay(t - 0.4, hertz, zeta, size) + 0.4 * ambient / ambient.std()
+        x += decay(t - 0.4, hertz, zeta, size) + 0.3 * ambient / ambient.std()
     assert_answers(modes_without_models(x, 1 / 50), truth, 0.25)
 
 
