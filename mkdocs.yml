@@ -38,27 +38,30 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Guide:
+  - Start:
       - first-analysis.md
       - reading-curves.md
+  - Tasks:
+      - files.md
       - forced-response.md
-      - how-it-works.md
-      - methods.md
       - conditions.md
       - inputs.md
-      - files.md
-      - datasets.md
+      - methods.md
       - equations.md
+  - Explanation:
+      - choosing.md
+      - how-it-works.md
       - limits.md
-  - Measurements:
       - accuracy.md
-      - paper.md
       - speed.md
+      - paper.md
   - Reference:
+      - command.md
       - api.md
+      - datasets.md
       - reference/skrom.md
       - reference/skrom.io.md
       - reference/skrom.datasets.md
       - reference/skrom.equations.md
       - reference/skrom.exceptions.md
-  - development.md
+      - development.md

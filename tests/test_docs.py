@@ -8,6 +8,9 @@ import pytest
 from matplotlib import pyplot
 from nbclient import NotebookClient
 
+from skrom._cli import _parser
+from skrom._results.doubts import TEXTS
+
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 PAGES = {
@@ -38,6 +41,27 @@ def test_links_lead_to_files():
 def test_the_readme_leads_to_every_page():
     linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[ROOT / "README.md"]))
     assert linked == {path.name for path in ROOT.glob("docs/*.md")}
+
+
+def test_every_picture_is_shown():
+    shown = {
+        page.parent / link for page in PAGES for link in re.findall(r"\]\((\S+\.png)", PAGES[page])
+    }
+    assert shown == set(ROOT.glob("docs/**/*.png"))
+
+
+def test_every_doubt_has_its_code_listed():
+    assert [code for code in TEXTS if f"`{code}`" not in PAGES[ROOT / "docs/api.md"]] == []
+
+
+def test_the_manual_and_the_command_have_the_same_options(capsys):
+    for command in ("backbone", "response", "compare", "demo", "info"):
+        with pytest.raises(SystemExit):
+            _parser().parse_args([command, "--help"])
+    option = re.compile(r"(?<![\w-])--[a-z][a-z-]+")
+    offered = set(option.findall(capsys.readouterr().out))
+    pages = [text for page, text in PAGES.items() if page.stem not in ("development", "accuracy")]
+    assert set(option.findall(" ".join(pages))) == offered
 
 
 def plots_in(notebook):
