@@ -73,4 +73,4 @@ if __name__ == "__main__":
     left, middle, right = figure.subplots(1, 3)
     draw_geometry(left, middle)
     draw_correction(right)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "how-it-works.png", dpi=90)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / "how-it-works.png", dpi=90)
