@@ -51,8 +51,12 @@ def first_analysis():
     shutil.copy(DATA / "measured" / "bolted_beam_hammer.mat", "hits/beam.mat")
     main(["info", "hits"])
     main(["backbone", "hits"])
-    store("skrom-results/mode-2.png", "bolted-beam.png", CURVES_HEIGHT)
-    store("skrom-results/mode-2.png", "checks.png")
+    numbers, hertz = np.loadtxt(
+        "skrom-results/modes.csv", delimiter=",", skiprows=1, usecols=(0, 2)
+    ).T
+    picture = f"skrom-results/mode-{numbers[np.abs(hertz - 80).argmin()]:.0f}.png"
+    store(picture, "bolted-beam.png", CURVES_HEIGHT)
+    store(picture, "checks.png")
     store(in_report("The first recording and its spectrum"), "signal.png")
     store(in_report("A decay, its residual and its modes"), "residual.png")
 
