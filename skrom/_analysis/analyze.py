@@ -143,7 +143,9 @@ def analyze_in_stages(
     analysis = Analysis(tuple(modes), harmonics, flaws, dt, groups, explained, _discarded(found))
     # A foliation may yet answer for a frequency that the raw fit does not know.
     fitted = (all if stated else any)(mode.backbone is not None for mode in modes)
-    if early := fitted and not may_improve(found):
+    # And an embedder may yet refuse a recording of a cycle or two.
+    cycles = min(map(len, data.values)) * targets[0].frequency
+    if early := fitted and cycles > 2 and not may_improve(found):
         _require_modes(modes, targets, found, dt)
         yield analysis
 

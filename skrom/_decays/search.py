@@ -169,7 +169,9 @@ def _is_tone(
     gain = 2 * np.vdot(signal, band.weights * signal).real
     loss = (locked.projection.cost - free.projection.cost) / gain
     if mode.key in model.stable or not usual:
-        fits = loss < 0.01 and (usual or len(parents) == 1)
+        # In rough data, chance alone gives the free mode a lead.
+        chance = min(_MARGIN * band.level(free.projection.residual, signal).shared / gain, _MISFIT)
+        fits = loss < 0.01 + chance * (not usual) and (usual or len(parents) == 1)
     else:
         fits = loss < 0.1 + _MARGIN / gain
     if not fits:
@@ -537,12 +539,20 @@ def pursue(
 
 
 def settle(model: ModalModel) -> None:
-    """Backfit every wave and the background, until the residual no longer falls."""
+    """Backfit the waves and the background, until the residual and the modes no longer change."""
+    keys = None
     for n_done in range(4):
-        before = np.vdot(model.residual, model.residual)
+        before, modes = np.vdot(model.residual, model.residual), model.modes
         model.refit_background(settled=True)
-        sweep(model, contest=not n_done)
-        if np.vdot(model.residual, model.residual) > 0.9 * before:
+        sweep(model, keys, contest=not n_done)
+        # A weak mode hardly shows in the whole residual.
+        moved = {
+            m.key
+            for m in modes
+            if m.key in model.waves and abs(model.waves[m.key].energy / m.energy - 1) > _MISFIT
+        }
+        keys = moved if np.vdot(model.residual, model.residual) > 0.9 * before else None
+        if keys == set():
             break
     model.refit_background(settled=True)
 

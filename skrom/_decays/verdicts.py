@@ -43,6 +43,8 @@ _OF_A_PEAK = ("driven", "harmonic", "hum", "unresolved", "unsure_trend")
 # residual within 40 dB of it, beside a neighbour that it is correlated with, or beside a close one.
 _ROUGH, _DISTURBED, _UNRESOLVED = 0.05, 0.005, 0.03
 _PLAIN, _CORRELATED, _CLOSE = 1e4, 0.05, 0.2
+# Under a stronger mode, a mode has this many times the energy of that one's misfit.
+_ABOVE_MISFIT = 4.0
 # A linear mode stands 20 dB above the residual, and its damping is known to within this share.
 _LEAST_PROMINENCE, _WIDEST_INTERVAL = 100.0, 0.35
 
@@ -95,6 +97,18 @@ def _resonances(found: Survey, own: Peak, dt: float) -> list[tuple[str, bool]]:
     return described
 
 
+def _is_misfit_of_another(found: Survey, own: Peak) -> bool:
+    """Whether it lies under a far stronger mode, and is hardly more than the model misses there."""
+    wave = found.modes[own.key or 0]
+    for peak in (p for p in found.peaks if p.key is not None and _ROUGH * p.energy > own.energy):
+        host = wave.correlation(found.modes[peak.key or 0]) > _CLOSE and refine(
+            found, peak.frequency
+        )
+        if host and _ABOVE_MISFIT * host.assessment.misfit**2 * peak.energy > own.energy:
+            return True
+    return False
+
+
 def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
     """Whether the peak at this frequency, in cycles per sample, is a mode of its own, and clean."""
     peak, refinement = peak_meant(found.peaks, frequency), refine(found, frequency)
@@ -108,7 +122,8 @@ def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
         rates = np.abs(mode.coefficients.real)
         steepness = np.clip(rates.max() / (rates.min() + 1e-300), 1, 3)
         disturbed = (overlap > _CORRELATED and misfit > _DISTURBED) or (overlap > _CLOSE and bent)
-        if overlap > _CLOSE and misfit > _UNRESOLVED:
+        beneath = peak is not None and _is_misfit_of_another(found, peak)
+        if beneath or (overlap > _CLOSE and misfit > _UNRESOLVED):
             doubts.append(doubt("unresolved"))
         elif disturbed or (prominence < _PLAIN and misfit * steepness > _ROUGH):
             doubts.append(doubt("unsure_trend"))
