@@ -46,6 +46,7 @@ nav:
       - forced-response.md
       - conditions.md
       - inputs.md
+      - limit-cycles.md
       - methods.md
       - equations.md
   - Explanation:

@@ -16,6 +16,7 @@ _HOMES = {
     "ForcedResponse": "_results.response",
     "InvariantFoliation": "_estimators.foliation",
     "KoopmanEigenfunctions": "_estimators.koopman",
+    "LimitCycle": "_results.backbone",
     "LinearMode": "_results.analysis",
     "LocalFoliation": "_estimators.local",
     "Mode": "_results.analysis",
@@ -28,6 +29,7 @@ _HOMES = {
     "diagnose": "_analysis.diagnostics",
     "forced_response": "_analysis.response",
     "forecast": "_analysis.forecast",
+    "instability_onset": "_analysis.onset",
     "mode_shape": "_analysis.shape",
 }
 _MODULES = ("datasets", "equations", "exceptions", "io")
@@ -41,6 +43,7 @@ __all__ = [
     "ForcedResponse",
     "InvariantFoliation",
     "KoopmanEigenfunctions",
+    "LimitCycle",
     "LinearMode",
     "LocalFoliation",
     "Mode",
@@ -53,6 +56,7 @@ __all__ = [
     "diagnose",
     "forced_response",
     "forecast",
+    "instability_onset",
     "mode_shape",
 ]
 
@@ -62,6 +66,7 @@ if TYPE_CHECKING:
     from ._analysis.bands import bootstrap_backbone
     from ._analysis.diagnostics import diagnose
     from ._analysis.forecast import forecast
+    from ._analysis.onset import instability_onset
     from ._analysis.response import forced_response
     from ._analysis.shape import mode_shape
     from ._estimators.autoencoder import PolynomialAutoencoder
@@ -71,7 +76,7 @@ if TYPE_CHECKING:
     from ._estimators.koopman import KoopmanEigenfunctions
     from ._estimators.local import LocalFoliation
     from ._results.analysis import Analysis, LinearMode, Mode
-    from ._results.backbone import Backbone
+    from ._results.backbone import Backbone, LimitCycle
     from ._results.diagnostics import Diagnostics
     from ._results.doubts import Doubt
     from ._results.response import ForcedResponse

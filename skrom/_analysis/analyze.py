@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.arguments import check_integer, read_frequencies, resolve_dt
+from .._data.columns import declared
 from .._data.hammer import hit_flaws, require_pulses, unpack_hits, without_hammer
 from .._data.observable import is_automatic, weights_of
 from .._data.progress import progress
@@ -38,6 +39,7 @@ def analyze(
     frequencies: Any = None,
     observable: Any = None,
     hammer: int | str | None = None,
+    self_excited: bool = False,
     n_resamples: int = 20,
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -61,6 +63,9 @@ def analyze(
         The position or name of the column that holds the hammer's force, for
         :func:`forced_response`. The channels are then the other columns, counted from 0.
         Results of ``skrom.io.read`` that have a `force` need none.
+    self_excited : bool, default=False
+        Whether the motion may grow, or settle on a limit cycle, as in flutter. The damping may then
+        be negative, and each curve lists its `limit_cycles`.
     n_resamples : int, default=20
         For the bands of curves that do not come from the raw samples. Zero gives no bands at all.
     n_jobs : int, optional
@@ -93,7 +98,13 @@ def analyze(
         frequencies=frequencies, observable=observable, hammer=hammer, n_resamples=n_resamples
     )
     _, analysis = analyze_in_stages(
-        X, dt, **options, n_jobs=n_jobs, random_state=random_state, verbose=verbose
+        X,
+        dt,
+        **options,
+        self_excited=self_excited,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        verbose=verbose,
     )
     return analysis
 
@@ -105,6 +116,7 @@ def analyze_in_stages(
     frequencies: Any = None,
     observable: Any = None,
     hammer: int | str | None = None,
+    self_excited: bool = False,
     n_resamples: int = 20,
     n_jobs: int | None = None,
     random_state: Any = 0,
@@ -125,7 +137,8 @@ def analyze_in_stages(
     if n_resamples != 0:
         check_integer("n_resamples", n_resamples, 5)
     dt = resolve_dt(dt, data.sampling)
-    columns, data = data, without_hammer(data, hammer)
+    columns = declared(data, self_excited)
+    data = without_hammer(columns, hammer)
     require_pulses(data, hammer)
     observable = "auto" if observable is None else observable
     if not is_automatic(observable, data.channels):
@@ -276,6 +289,8 @@ def _require_modes(modes: list[Mode], targets: list[Peak], found: Survey, dt: fl
                 + (f"The spectrum has modes at {listed} Hz. " if peaks else "")
                 + "Choose another frequency, or check the sampling rate."
             )
+    if all(mode.backbone is None for mode in modes) and found.doubts:
+        raise DataError(found.doubts[0])
     if not found.peaks and modes[0].backbone is None:
         raise DataError("No mode stands out in the spectrum. Record a free decay, for longer.")
     if all(mode.backbone is None for mode in modes):

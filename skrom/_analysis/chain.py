@@ -30,7 +30,7 @@ from .._typing import Array
 from ..exceptions import DataError, DoubtfulFitWarning
 
 _MANY_CHANNELS = 256
-_OF_FORECASTS = ("misses_start", "poor_forecast")
+_OF_FORECASTS = ("misses_start", "poor_forecast", "grows", "rest_positions")
 
 
 class Chain(NamedTuple):
@@ -117,7 +117,7 @@ class Chain(NamedTuple):
         if (refined := getattr(self.estimator, "_refined_mode", None)) is None:
             return None
         mode, dt = refined
-        before = self.steps[: self.steps.index(self.embedder)] if self.embedder else []
+        before = self.steps[: self.steps.index(self.embedder)] if self.embedder else self.steps
         if before:
             # The steps before the embedder are affine, as scalers are.
             rows = np.vstack([0 * mode.components[:1], mode.components])
@@ -188,6 +188,8 @@ def follow(chain: Chain, states: Array, times: Array, wanted: Array) -> Array:
     model, stride = chain.estimator._model, 1 if chain.embedder is None else chain.embedder.stride_
     # A few windows average out the noise; more would only add the model's own drift.
     n_used = min(len(states), 4 * model.settings.overlap, model.fit.horizon)
+    if model.settings.self_excited:  # Nothing dies away, and a phase error would stay for good.
+        n_used = min(len(states), model.fit.horizon)
     encoded = model.encode(states[-n_used:].T)[:, None]
     with np.errstate(all="ignore"):
         start = fit_starts(model.dynamics, encoded, np.ones((1, n_used)))[1]

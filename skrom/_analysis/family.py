@@ -15,7 +15,7 @@ from .._estimators.models.family import Family
 from .._families.conditions import described, from_the_middle
 from .._families.trends import CurveTrend, covered
 from .._foliation.fit.structure import is_one_pair
-from .._results.backbone import Backbone
+from .._results.backbone import Backbone, with_limit_cycles
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError
@@ -102,17 +102,21 @@ class Members:
                 doubts.setdefault(own.code, placed)
         trend = partial(CurveTrend, self.values, [curve.amplitude for curve in curves])
         rates = [
-            trend([getattr(c, name) for c in curves], [_deviation(c, band) for c in curves])
+            trend([getattr(c, name) for c in curves], [deviation_of(c, band) for c in curves])
             for name, band in (("frequency", "frequency_band"), ("damping_ratio", "damping_band"))
         ]
         crest, found = trend([c.peak_amplitude / c.amplitude for c in curves]), []
         notes = ["The bands hold the scatter between the conditions, and no error that they share."]
         notes *= all(curve.damping_band is None for curve in curves)
+        self_excited = curves[0]._self_excited
+        typical = np.median(np.abs(np.hstack([c.damping_ratio for c in curves])))
         for value in values:
             amplitude = self._covered(rates, value)
             frequency, damping = (own.value(value, amplitude) for own in rates)
             halves = [_MARGIN * own.error(value, amplitude) for own in rates]
-            wide = not doubts and np.median(halves[1] / damping.clip(1e-300)) > WIDEST_BAND
+            # No band is narrow beside zero, so there the members give the scale.
+            size = np.maximum(abs(damping), typical) if self_excited else damping.clip(1e-300)
+            wide = not doubts and np.median(halves[1] / size) > WIDEST_BAND
             curve = Backbone(
                 amplitude,
                 frequency,
@@ -123,10 +127,10 @@ class Members:
                 (doubt("uncertain_trend"),) if wide else tuple(doubts.values()),
                 tuple(notes),
             )
-            found.append(curve)
+            found.append(with_limit_cycles(curve) if self_excited else curve)
         return found
 
 
-def _deviation(curve: Backbone, name: str) -> Array:
+def deviation_of(curve: Backbone, name: str) -> Array:
     band = getattr(curve, name)
     return 0 * curve.amplitude if band is None else np.ptp(band, axis=1) / (2 * _MARGIN)

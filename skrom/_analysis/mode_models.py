@@ -63,7 +63,7 @@ def _bands(found: Survey, target: Peak) -> list[float]:
 def _fit_mode(job: Job, target: Peak) -> Mode:
     found, hertz = survey(without_hammer(job.data, job.hammer), job.dt), target.frequency / job.dt
     bands = [band / job.dt for band in _bands(found, target)]
-    embedder = DFTEmbedder(bands, dt=job.dt, hammer=job.hammer)
+    embedder = DFTEmbedder(bands, dt=job.dt, hammer=job.hammer, self_excited=found.self_excited)
     # The filters of a mode that sweeps let its harmonics through, which U must then remove.
     order = "auto" if target.spread or seeks_coupling(found) else 1
     foliation = InvariantFoliation(frequency=hertz, order=order)

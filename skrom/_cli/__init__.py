@@ -134,6 +134,10 @@ def _parser() -> argparse.ArgumentParser:
         text = "the hammer's point, if the files name several (default: the one hit most)"
         add("--point", metavar="NAME", help=text)
     _add_loads(response)
+    text = "the motion may grow, or settle on a limit cycle, as in flutter"
+    backbone.add_argument("--self-excited", action="store_true", help=text)
+    for command in (response, demo):
+        command.set_defaults(self_excited=False)
     for command in (backbone, demo):
         command.set_defaults(load=None, through=None, excitation=None, range=None)
     folders = {backbone: "skrom-results", response: "skrom-response", demo: "skrom-demo"}

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import io
 from .._analysis.analyze import analyze_in_stages
+from .._data.columns import declared
 from .._estimators.plumbing.validation import read_arrays
 from .._messages import warn
 from ..exceptions import DataError, DoubtfulFitWarning
@@ -26,6 +27,8 @@ def run(arguments: Namespace, warnings: Warnings) -> int:
     sweep = [arguments.through] if isinstance(arguments.through, Path) else []
     require_room(arguments.out, arguments.force, paths + sweep)
     arguments.through = read_sweep(*sweep) if sweep else arguments.through
+    if arguments.self_excited and (arguments.input or arguments.together):
+        raise DataError("--self-excited goes with neither --input nor --together. Leave one out.")
     if arguments.input:
         from .driven import fitted
     else:
@@ -86,9 +89,10 @@ def _fitted(arguments: Namespace, paths: list[str], warnings: Warnings) -> Itera
 
         require_scale(arguments, recordings)
     # These keep the fit of the raw samples, which the report shows.
-    data = read_arrays(recordings, signals=True)[0]
+    data = declared(read_arrays(recordings, signals=True)[0], arguments.self_excited)
     for frequencies in _wanted(arguments):
         options = {"frequencies": frequencies, "n_resamples": arguments.resamples}
+        options |= {"self_excited": True} if arguments.self_excited else {}
         verbose = sys.stderr.isatty()
         stages = analyze_in_stages(data, n_jobs=arguments.jobs, verbose=verbose, **options)
         try:

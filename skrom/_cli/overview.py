@@ -116,8 +116,13 @@ def overview(run: Run, advise: bool) -> list[Block]:
 
 
 def about_curve(run: Run, mode: Mode) -> list[str]:
-    """Where it was cut, and the recordings that it comes from, unless those are all."""
+    """Where it was cut, its limit cycles, and the recordings that it comes from, if not all."""
     notes = [] if mode.backbone is None else list(mode.backbone.notes)
+    notes += [
+        f"{'Stable' if cycle.stable else 'Unstable'} limit cycle at {cycle.amplitude:.4g} RMS "
+        f"({cycle.peak_amplitude:.4g} peak) and {cycle.frequency:.5g} Hz."
+        for cycle in (mode.backbone.limit_cycles if mode.backbone and mode.trusted else ())
+    ]
     if 0 < len(mode.recordings) < len(run.recordings):
         notes.append(f"It comes from {', '.join(run.names(mode.recordings))}.")
     return notes

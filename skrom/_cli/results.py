@@ -1,6 +1,7 @@
 """The files of one run, and its summary as plain data."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,8 @@ def summary(run: Run, folder: str) -> dict[str, Any]:
         if mode.trusted:
             facts |= {"channel": run.channel(mode.observable), "settings": settings_of(mode)}
             facts |= curve_lists(mode.backbone) | {"unit": run.recordings[0].units[mode.observable]}
+            assert mode.backbone is not None
+            facts["limit_cycles"] = list(map(asdict, mode.backbone.limit_cycles))
         elif rough := rough_values(mode):
             facts["rough"] = rough
         modes.append(facts | facts_of(run, mode.number))

@@ -59,6 +59,8 @@ def split_columns(data: Trajectories, inputs: Any, parameters: Any) -> Trajector
             "An earlier step has already set the inputs and parameters aside. Name them on the "
             "first step alone."
         )
+    if as_list(inputs) and data.sampling.self_excited:
+        raise DataError("A model takes inputs or self_excited=True, not both. Leave one out.")
     columns = find_columns(inputs, parameters, data.n_features, data.channels)
     if columns not in data.responses:
         data.responses[columns] = _split(data, columns)
@@ -100,6 +102,23 @@ def _split(data: Trajectories, columns: Columns) -> Trajectories:
         header=None,
         source=None,
     )
+
+
+def declared(data: Trajectories, self_excited: Any) -> Trajectories:
+    """The same recordings, marked if they are self-excited. Made once, as they carry the survey."""
+    if not isinstance(self_excited, bool | np.bool_):
+        raise DataError(f"self_excited must be True or False, not {self_excited!r}.")
+    if not self_excited or data.sampling.self_excited:
+        return data
+    if data.sampling.readout is not None:
+        raise DataError(
+            "The embedder has already cut the recordings to their decays. Pass self_excited=True "
+            "to the embedder, and not to a later step."
+        )
+    if "self_excited" not in data.responses:
+        sampling = replace(data.sampling, self_excited=True)
+        data.responses["self_excited"] = replace(data, sampling=sampling)
+    return data.responses["self_excited"]
 
 
 def among_responses(hammer: Any, data: Trajectories, inputs: Any, parameters: Any) -> Any:

@@ -56,6 +56,7 @@ class Sampling:
     input_names: tuple[str, ...] = ()  # of the columns that the first step set aside
     input_units: tuple[str, ...] = ()
     parameter_names: tuple[str, ...] = ()
+    self_excited: bool = False  # the motion may grow, or settle on a limit cycle
     # The rest describe this one array.
     inputs: Array | None = None  # (..., n_rows, n_inputs)
     parameters: Array | None = None  # (..., n_parameters)
@@ -103,7 +104,13 @@ class Sampling:
     def timing(self) -> "Sampling":
         """What still holds when the columns are others."""
         return Sampling(
-            self.dt, self.stride, bands=self.bands, lost=self.lost, rows=self.rows, name=self.name
+            self.dt,
+            self.stride,
+            bands=self.bands,
+            lost=self.lost,
+            rows=self.rows,
+            name=self.name,
+            self_excited=self.self_excited,
         ).with_columns_of(self)
 
     def forgotten(self) -> "Sampling | None":

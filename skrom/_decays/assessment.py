@@ -1,5 +1,6 @@
 """One mode of a modal fit: its laws with their errors, and what the fit says against them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from .baseband import Baseband
 from .basis import N_BASIS, AmplitudeBasis
 from .envelope import Envelope, measure
 from .exchange import driver_of
+from .growth import is_steady, on_orbits
 from .laws import Law, fit_law
 from .modal_model import ModalModel
 from .refined import RefinedMode
@@ -19,6 +21,8 @@ from .waves import Wave, following
 _FEWEST_CYCLES = 1.5
 # A curve reaches this far below its top at most.
 _DEEPEST = 300.0
+# Records only approach a limit cycle, so a curve must go this share further to cross zero damping.
+BEYOND_CYCLE = 0.02
 # Ambient forcing rules where it adds this variance to log r in a decay time: 2.5 times its own RMS.
 _AMBIENT_LIMIT = 0.16
 # How far decay rate and frequency usually differ between hits, as shares of the decay rate
@@ -57,7 +61,7 @@ def _root(covariance: Array) -> Array:
     return (axes[:, kept] * np.sqrt(values[kept])).T * scale
 
 
-def _basis_of(found: Envelope) -> AmplitudeBasis:
+def _basis_of(found: Envelope, self_excited: bool) -> AmplitudeBasis:
     """From where the mode is lost in the noise, or the record ends, to its top."""
     rows, log_r = found.used.any(axis=1), found.logs.real
     times, logs = found.track.times, found.track.logs.real
@@ -73,7 +77,8 @@ def _basis_of(found: Envelope) -> AmplitudeBasis:
     shares = np.abs(np.gradient(log_r, axis=1)) * 4
     clear = found.used & (found.variance * np.minimum(shares, 1) < 8.0**-2)
     bottom = max(log_r[clear].min(initial=top - 1e-3), top - np.log(_DEEPEST))
-    return AmplitudeBasis(float(np.exp(bottom)), float(np.exp(top)))
+    beyond = BEYOND_CYCLE * self_excited
+    return AmplitudeBasis(float(np.exp(bottom - beyond)), float(np.exp(top + beyond)))
 
 
 def _drivers(model: ModalModel, wave: Wave, found: Envelope) -> Array:
@@ -91,23 +96,32 @@ def _drivers(model: ModalModel, wave: Wave, found: Envelope) -> Array:
 
 
 def _laws(
-    model: ModalModel, wave: Wave, found: Envelope
+    model: ModalModel, wave: Wave, found: Envelope, self_excited: bool
 ) -> tuple[Envelope, AmplitudeBasis, list[Law]] | None:
     """Of the decay rate and the frequency, from the cells in which the hit's motion rules."""
     line, drivers = wave.line, _drivers(model, wave, found)
     rate = max(abs(wave.rate.real), 0.3 * line.width)
+    if wave.may_grow:  # Most of its energy is where its rate is zero.
+        rate = max(rate, np.abs(found.track.rates.real[:, found.edges][found.used]).max() / 2)
     for _ in range(2):
-        basis = _basis_of(found)
+        basis = _basis_of(found, self_excited)
         found = found.until(
             (found.logs.real < np.log(basis.bottom) - 0.2)
             & (found.track.rates.real[:, found.edges] < 0)
         )
-        parts = zip((found.logs.real, found.logs.imag), _USUAL_SCATTER, strict=True)
         pairs = found.used[:, 1:] & found.used[:, :-1]
         cycles = (np.diff(found.logs.imag) * pairs).sum(axis=1).max() / (2 * np.pi)
         if pairs.sum() < 3 or cycles < _FEWEST_CYCLES:
             return None
-        laws = [fit_law(found, x, basis, drivers, rate + 1j * line.frequency, s) for x, s in parts]
+        fit = partial(fit_law, basis=basis, drivers=drivers, rate=rate + 1j * line.frequency)
+        turning = partial(fit, part=found.logs.imag, scatter=_USUAL_SCATTER[1])
+        decay = fit(found, found.logs.real, scatter=_USUAL_SCATTER[0], stiff=wave.may_grow)
+        laws = [decay, turning(found)]
+        if wave.may_grow and (along := on_orbits(found, basis, laws[0].coefficients)):
+            rigid = turning(along, walks=False).coefficients
+            gap = rigid - laws[1].coefficients
+            covariance = laws[1].covariance + np.outer(gap, gap)
+            laws[1] = laws[1]._replace(coefficients=rigid, covariance=covariance)
         ambient = np.maximum(laws[0].ambient, laws[1].ambient) > _AMBIENT_LIMIT * rate
         shorter = found.until(ambient)
         if not ambient.any() or shorter.used.sum(axis=1).max() < 6:
@@ -131,7 +145,11 @@ def _terms(model: ModalModel, wave: Wave, exact: bool) -> list[tuple[int, float,
                 (tone.recipe[0][1], p, row) for p, row in zip(tone.powers, shape, strict=True)
             ]
     shifts = {p: row for (owner, p), row in model.background.shifts.items() if owner == wave.key}
-    if shifts and not model.drifts:
+    # The shift that comes with growth is plain beside a smaller drift.
+    size = np.linalg.norm(sum(row * top**p for p, row in shifts.items()))
+    if wave.may_grow and size > np.linalg.norm(model.background.drift):
+        terms += [(0, power, row + 0j) for power, row in shifts.items()]
+    elif shifts and not model.drifts:
         moved = sum(np.abs(row) * top ** (p - 1) for p, row in shifts.items())
         # Several modes can share out the slow part of the blow in any way.
         alone = wave.energy > _ALONE * sum(mode.energy for mode in model.modes)
@@ -163,7 +181,9 @@ def _misfit_by_amplitude(found: Envelope) -> Array:
     return np.array([[np.median(part[rows]) for part in (r, beyond)] for rows in groups])
 
 
-def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> Assessment | None:
+def assess(
+    model: ModalModel, wave: Wave, spans: Array, components: Array, self_excited: bool = False
+) -> Assessment | None:
     """`wave` may be absent from some decays of its namesake in the model. None if it is too faint.
 
     `spans` are the decays' places in the recordings, and `components` takes the fitted channels to
@@ -174,7 +194,7 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
     fit = Fit(cluster, band.project(cluster, [band.basis(w) for w in cluster]))
     residual, signal = fit.projection.residual, fit.signal(0)
     found = measure(band, wave, residual)
-    if not found.used.any() or (fitted := _laws(model, wave, found)) is None:
+    if not found.used.any() or (fitted := _laws(model, wave, found, self_excited)) is None:
         return None
     found, basis, laws = fitted
     level, _, noise = band.level(residual, signal)
@@ -233,6 +253,9 @@ def assess(model: ModalModel, wave: Wave, spans: Array, components: Array) -> As
         rates=rates,
         frequency=wave.line.frequency,
         laws=(laws[0].name, laws[1].name),
+        self_excited=self_excited,
+        settles=wave.may_grow
+        and any(is_steady(x, 2 * np.pi / wave.line.frequency) for x in model.decays),
     )
     rivals = {
         w: wave.correlation(w) * min(w.energy / (_RIVAL * wave.energy), 1)

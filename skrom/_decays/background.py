@@ -17,7 +17,8 @@ _N_BLOCKS = 256
 _DRIFT_SIZES = (1, 2, 4)
 # Rumble is taken out up to this share of the lowest mode's frequency.
 _CUTOFF = 0.7
-_SHIFT_POWERS = (2.0, 4.0, 1.0)
+# Of a decay, and of a self-excited mode, whose shift may lag until it nears the cycle
+_SHIFT_POWERS = (2.0, 4.0, 1.0), (2.0, 4.0, 10.0)
 
 
 class Background(NamedTuple):
@@ -53,7 +54,7 @@ def fit_background(
     counts = np.clip(lengths[:, None] - edges, 0, np.diff(edges, append=span))
     root, times = np.sqrt(counts)[..., None], edges + (np.diff(edges, append=span) - 1) / 2
     values = np.add.reduceat(target, edges, axis=2).swapaxes(1, 2) / np.maximum(root, 1)
-    terms = [(mode.key, power) for mode in modes for power in _SHIFT_POWERS]
+    terms = [(mode.key, power) for mode in modes for power in _SHIFT_POWERS[mode.may_grow]]
     logs = {mode.key: bounded(mode.track.at(times)[0]).real for mode in modes}
     shifts = np.zeros((n_decays, len(times), len(terms)))
     for column, (key, power) in enumerate(terms):
@@ -62,7 +63,8 @@ def fit_background(
     n_values = np.count_nonzero(counts)
 
     best = None
-    for size in _DRIFT_SIZES:
+    # Beside a mode that grows, a drift would take over the shift of the mean.
+    for size in _DRIFT_SIZES[: 1 if any(mode.may_grow for mode in modes) else None]:
         # Over a few cycles, a curved drift could take the place of part of a mode.
         if size > 1 and (4 * size * n_decays > n_values or size > max(n_cycles / 2, 2)):
             break

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .baseband import Baseband
-from .track import Track, midpoints, rung
+from .track import Track, midpoints, rung, settled
 from .waves import Wave
 
 _N_CELLS = 48
@@ -84,4 +84,7 @@ def measure(band: Baseband, wave: Wave, residual: Array) -> Envelope:
     precise = np.where(used, corrections.real / (1 + variance / _PRECISE**2), 0)
     raised = [np.interp(track.times, *row) for row in zip(times, precise, strict=True)]
     track = track._replace(logs=track.logs + raised)
+    if wave.may_grow:
+        log_r = list(map(settled, track.logs.real, band.lengths // band.step))
+        track = track._replace(logs=log_r + 1j * track.logs.imag)
     return Envelope(track, edges, shares, times, logs + corrections, misfit, variance, used)

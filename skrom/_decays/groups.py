@@ -24,7 +24,7 @@ def _shown(wave: Wave) -> Array:
 def _families(wave: Wave) -> list[Array]:
     """The decays, parted wherever their frequencies at equal amplitudes leave a clear gap."""
     track, shown = wave.track, np.flatnonzero(_shown(wave))
-    if len(shown) < 2:
+    if len(shown) < 2 or wave.may_grow:
         return [shown]
     log_r = track.logs.real[shown]
     inside = (track.times < wave.lengths[shown, None]) & (log_r > log_r[:, :1] - 3.5)

@@ -33,6 +33,8 @@ _N_SIZES = 14
 _LENIENCY = 1.5
 # Of a series: at first, and if that wiggles
 _N_TERMS = 10, 2
+# Records dwell on a limit cycle, where more terms would flatten the decay rate about its zero.
+_N_STIFF_TERMS = 4
 # A law turns if it goes back by this share of the decay rate, or of its own range.
 _TURN = 0.04
 # No logarithm is taken to be more precise than this.
@@ -213,7 +215,9 @@ def _posteriors(triangles: Array, rest: Array, forms: Forms, sizes: Array) -> _P
     return _Posteriors(scores, factors, values, axes, projections[..., 0])
 
 
-def _likely_noise(regression: _Regression, batches: list[Forms], sizes: Array) -> Array:
+def _likely_noise(
+    regression: _Regression, batches: list[Forms], sizes: Array, walks: bool
+) -> Array:
     """The likeliest variances of the sources, and their near rivals, by a coordinate search."""
     best, tried = np.eye(1, _N_SOURCES)[0], np.ones(_N_SOURCES, bool)
     tried[-1] = len(regression.firsts) > 1
@@ -221,7 +225,7 @@ def _likely_noise(regression: _Regression, batches: list[Forms], sizes: Array) -
     tried[_AMBIENT:-1] = (len(regression.cell) > 12) | (np.array(_WALK_POWERS) == 0)
     for _ in range(6):
         options = [best]
-        for k in np.flatnonzero(tried):
+        for k in np.flatnonzero(tried[: None if walks else _AMBIENT]):
             values = best[k] * np.array([0, 0.3, 3, 30] if k else [0.6, 2, 10])
             for value in values if best[k] else [0.3, 10, 1e3]:
                 options.append(np.where(np.arange(_N_SOURCES) == k, value, best))
@@ -274,11 +278,14 @@ def fit_law(
     drivers: Array,
     rate: complex,
     scatter: float,
+    stiff: bool = False,
+    walks: bool = True,
 ) -> Law:
     """The law of the rate of `part`, which is log r or θ. `rate` is a typical σ + iω.
 
     Between hits the rate usually differs by `scatter` times σ.
     `drivers` hold other modes' r² on a last axis. Their effect is fitted, and left out of the law.
+    Without `walks`, every misfit counts as the sensor's, so the law follows `part` itself closely.
     """
     regression = _Regression(found, basis, drivers, part)
     # Two or three hits say little of their scatter, so it has a prior with a long tail.
@@ -289,14 +296,14 @@ def fit_law(
     longest = np.bincount(regression.decay, regression.durations).max()
     n_cycles = max(1 / rate.real, longest / 4) * rate.imag / (2 * np.pi)
     low, high = np.quantile(-found.track.rates.real[:, found.edges][found.used], [0.15, 0.85])
-    steep = bool(high > 3 * low > 0)
+    steep = bool(high > 3 * low > 0) and not stiff
     # Backbone curves seldom turn twice. One that does has followed a beat or a wander.
-    for n_terms in _N_TERMS:
+    for n_terms in (_N_STIFF_TERMS,) if stiff else _N_TERMS:
         batches, regression.repeats = (
             forms_for(basis, n_cycles, n_terms, steep),
             1.0,
         )
-        sources = _likely_noise(regression, batches[:-2], grid)
+        sources = _likely_noise(regression, batches[: -2 + stiff], grid, walks)
         mean, covariance, name = _average(regression, sources, batches, grid)
         if sources[0, :-1].sum() > 2 and len(regression.firsts) > 1:
             regression.count_repeats(sources[0] * (np.arange(_N_SOURCES) < _N_SOURCES - 1), mean)

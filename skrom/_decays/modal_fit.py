@@ -7,9 +7,9 @@ import numpy as np
 
 from .._foliation.linear import screening
 from .._typing import Array
-from . import free_decay
+from . import free_decay, growth
 from .modal_model import ModalModel
-from .search import pursue, settle, sweep
+from .search import pursue, settle, start_from, sweep
 
 # Where the decays start is judged with the waves that have this share of the energy.
 _STRONG = 0.01
@@ -29,12 +29,14 @@ class Stretch(NamedTuple):
     first: int
     stop: int
     end: int
-    cause: str = "impact"  # why it starts no earlier: "impact", "clipped", "build-up" or "driven"
+    cause: str = (
+        "impact"  # why it starts no earlier; else "clipped", "build-up", "driven", "crossing"
+    )
 
     @property
     def released(self) -> int:
         """The sample from which nothing drove the structure."""
-        return self.first if self.cause in ("build-up", "driven") else self.impact
+        return self.first if self.cause in ("build-up", "driven", "crossing") else self.impact
 
 
 class ModalFit(NamedTuple):
@@ -163,3 +165,14 @@ def fit_modes(records: list[Array], stretches: list[Stretch], period: float) -> 
         fit = _from_the_impact(records, fit)
     settle(fit.model)
     return fit
+
+
+def fit_self_excited(records: list[Array], stretches: list[Stretch], period: float) -> ModalFit:
+    """Build-ups and plateaus are the mode's own doing here, so nothing is cut."""
+    model = ModalModel(_decays(records, stretches))
+    lasting = any(growth.is_sustained(x, period) for x in model.decays)
+    if lasting and (guess := growth.sustained_mode(model, period)) is not None:
+        start_from(model, guess)
+    pursue(model)
+    settle(model)
+    return ModalFit(model, stretches)

@@ -16,6 +16,8 @@ WIDEST_BAND = 0.25
 LARGEST_MISFIT = 0.25
 # No damping ratio grows faster towards small amplitudes than dry friction's, as 1 / r.
 _STEEPEST = 2.0
+# At this damping ratio the amplitude changes sixfold in a cycle, so no envelope can be measured.
+_FASTEST = 0.3
 
 
 class Curves(NamedTuple):
@@ -56,6 +58,8 @@ class RefinedMode(NamedTuple):
     rates: Array  # g there, with the effect of the other modes
     frequency: float  # weighted by energy
     laws: tuple[str, str]  # of the decay rate and the frequency, in words
+    self_excited: bool = False  # whether the damping may be zero or negative
+    settles: bool = False  # whether a record stays on a cycle, which the curve must then have
 
     @property
     def basis(self) -> AmplitudeBasis:
@@ -139,12 +143,17 @@ class RefinedMode(NamedTuple):
         # The flank of a hook is part of it.
         near = np.abs(np.log(curves.radii[:, None] / curves.radii[steepness < -_STEEPEST])) < 0.5
         hook = near.any(axis=1) & (steepness < -0.1 * _STEEPEST)
+        size = curves.damping
+        if self.self_excited and np.any(size < half):
+            # No band is narrow beside zero, so the whole curve gives the scale.
+            hook = np.abs(size) > _FASTEST
+            size = np.maximum(np.abs(size), np.sqrt(np.mean(size**2)))
         return {
             "misfit": np.interp(curves.radii, *self.misfit.T) > LARGEST_MISFIT,
             "folded": ~(np.gradient(curves.rms) > 0),
-            "steady": ~(curves.damping > half),
+            "steady": ~(size > half),
             "abrupt": hook,
-            "uncertain": ~(half < WIDEST_BAND * curves.damping),
+            "uncertain": ~(half < WIDEST_BAND * size),
         }
 
     def trusted(self, observable: Array, corrected: bool = True) -> tuple[Curves, dict[str, str]]:

@@ -130,7 +130,7 @@ def follow_ridge(residual: Array, lengths: Array, candidate: Candidate) -> Frame
     return Frames(window // 2 + hop * np.arange(n_times), logs, weights)
 
 
-def _regressed(frames: Frames, log_r: Array, step: int, terms: Terms) -> tuple[Track, float]:
+def regressed(frames: Frames, log_r: Array, step: int, terms: Terms) -> tuple[Track, float]:
     """The track whose rate is a polynomial in this r, and its mean square error at the frames."""
     times, n_decays = nodes(step, log_r.shape[1] - 1), len(log_r)
     r = np.exp(log_r - log_r.max())
@@ -168,10 +168,10 @@ def sweeping_mode(frames: Frames, blank: Wave) -> Wave | None:
     log_r += np.outer(rise, np.maximum(times[0] - grid, 0))
     log_r[~weights.any(axis=1)] = logs.real[weights > 0].min()
     strong = frames._replace(weights=weights * np.exp(logs.real - logs.real[weights > 0].max()))
-    if _regressed(strong, log_r, step, Terms())[1] < 0.5**2:
+    if regressed(strong, log_r, step, Terms())[1] < 0.5**2:
         return None
     options = [Terms(d, int(len(logs) > 1)) for d in (0, 2, 4, 6) if 2 * d < len(times)]
-    fits = [_regressed(frames, log_r, step, terms) for terms in options]
+    fits = [regressed(frames, log_r, step, terms) for terms in options]
     enough = 2 * min(error for _, error in fits) + 0.1**2
     k = next(k for k, (_, error) in enumerate(fits) if error <= enough)
     return Wave(blank.key, fits[k][0], blank.shape, blank.lengths, terms=options[k])

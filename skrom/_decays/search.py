@@ -314,7 +314,7 @@ def _best_explanation(model: ModalModel, band: Baseband, fit: Fit) -> Fit:
     known = frozenset(wave.key for wave in fit.waves) in model.contested
     strong = max(wave.energy for wave in fit.waves) > _ROUND * model.modes[0].energy
     rivals = [_locked_mode, _freed_tone] if known else [_simpler, _locked_mode, _freed_tone]
-    if strong and not known:
+    if strong and not known and not any(wave.may_grow for wave in fit.waves):
         rivals.append(_richer)
     seen = {len(fit.waves)}
     for _ in range(4):
@@ -476,6 +476,16 @@ def _add_harmonics(model: ModalModel, key: int) -> None:
         misses = 0 if tone.key in model.waves or tone.recipe in present else misses + 1
         if misses == 2:
             break
+
+
+def start_from(model: ModalModel, guess: Wave) -> None:
+    """Put in a mode that no peak would suggest, with its harmonics."""
+    if (wave := _alone(model, guess)[0]) is not None and model.try_exchange([], [wave]):
+        for _ in range(2):
+            model.refit_background(settled=False)
+            sweep(model, contest=False)
+            if wave.key in model.waves:
+                _add_harmonics(model, wave.key)
 
 
 def _add_peaks(model: ModalModel, candidates: list[Candidate], least: float) -> list[Candidate]:

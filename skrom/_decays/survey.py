@@ -11,14 +11,15 @@ from .._data.trajectories import Trajectories, has_more_channels_than_samples, t
 from .._foliation.linear.components import Components, noise_of, principal_components
 from .._foliation.linear.subspace import MANY_CHANNELS, chunks, projected, time_runs_down
 from .._messages import Message
-from .._results.doubts import doubt
+from .._results.doubts import Doubt, doubt
 from .._signal.events import dominant_frequency, find_events, skips_raw_samples
 from .._signal.spectrum import Peak
 from .._typing import Array
 from ..exceptions import DataError
+from . import growth, rests
 from .energy import EnergyBalance, energy_balance
 from .groups import groups_of, parted
-from .modal_fit import SHORTEST, ModalFit, Stretch, fit_modes
+from .modal_fit import SHORTEST, ModalFit, Stretch, fit_modes, fit_self_excited
 from .modal_model import ModalModel
 from .waves import Wave
 
@@ -57,6 +58,8 @@ class Survey(NamedTuple):
     modes: Sequence[Wave] = ()  # a peak's key is a position among these
     balance: EnergyBalance | None = None
     assessed: dict[Any, Any] | None = None  # what `verdicts` has made of each mode so far
+    self_excited: bool = False
+    doubts: tuple[Doubt, ...] = ()  # about the recordings, and so about every model of them
 
 
 def survey(data: Trajectories, dt: float | None) -> Survey:
@@ -101,6 +104,10 @@ def _reduced(data: Trajectories, mean: Array, scale: Array) -> tuple[Components,
 
 def _surveyed(data: Trajectories, dt: float | None) -> Survey:
     mean, scale, live = _statistics(data)
+    self_excited = data.sampling.self_excited
+    if self_excited and len(live) > _MOST_FITTED:
+        # Among standardised channels, each faint harmonic would count as much as the mode.
+        scale = np.full_like(scale, scale.max())
     if len(live) > _MOST_FITTED or len(scale) > MANY_CHANNELS:
         reduction, records = _reduced(data, mean, scale)
         # At their true sizes, so that energies keep their meaning
@@ -116,17 +123,32 @@ def _surveyed(data: Trajectories, dt: float | None) -> Survey:
     if len(scale) <= MANY_CHANNELS and (reduction is not None or len(live) < len(scale)):
         records, reduction = [(x - mean) / scale for x in data.values], None
     report("finding the modes")
-    period = 1 / dominant_frequency(max(records, key=_strength))
-    stretches = _stretches(records, period)
+    crossings = [0 if self_excited else rests.last_crossing(x[:, 0]) for x in fitted]
+    within = [x[first:] for x, first in zip(records, crossings, strict=True)]
+    period = 1 / dominant_frequency(max(within, key=_strength))
+    stretches = [_after(s, crossings[s.recording]) for s in _stretches(within, period)]
+    growing = [k for k, x in enumerate(records) if growth.grows(x, period)]
+    if self_excited:
+        # A rise looks like a hit, or several.
+        stretches = [s for s in stretches if s.recording not in growing]
+        for k in growing:
+            first, stop = growth.emergence(records[k], period), len(records[k])
+            stretches.append(Stretch(k, first, first, stop, stop))
+    doubts = [doubt("grows", name=data.name(k, capital=True)) for k in growing[: not self_excited]]
     events = _spans(stretches)
     stretches.sort(key=lambda s: -_strength(records[s.recording][s.first : s.stop]))
     chosen = [s for s in stretches if s.stop - s.first >= SHORTEST][:MOST_DECAYS]
     modes: list[Wave] = []
+    wells: list[list[int]] = []
     fit, peaks, balance, groups = None, [], None, []
     if chosen:
         # The matrices are small, and more threads would only get in each other's way.
         with one_blas_thread():
-            fit = fit_modes(fitted, chosen, period)
+            fit = (fit_self_excited if self_excited else fit_modes)(fitted, chosen, period)
+            if wells := _wells(fit, self_excited):
+                stretches = [s for s in stretches if s.recording in wells[0]]
+                chosen = [s for s in chosen if s.recording in wells[0]]
+                fit = fit_modes(fitted, chosen, period)
         stretches = fit.stretches + [s for s in stretches if s not in chosen]
         fit = fit if fit.model.modes else None
     decays = [records[s.recording][s.first : s.stop] for s in stretches]
@@ -139,6 +161,16 @@ def _surveyed(data: Trajectories, dt: float | None) -> Survey:
         raise DataError(doubt("shuffled"))
     drifting = fit is not None and fit.model.drifts
     flaws = _flaws(data, stretches, groups)
+    flaws += [
+        f"{data.name(k, capital=True)} crosses between rest positions until sample {first}, and is "
+        "used from there on."
+        for k, first in enumerate(crossings)
+        if first
+    ]
+    if wells:
+        groups, (used, others) = wells, (_listed([data.name(k) for k in own]) for own in wells)
+        doubts.append(doubt("rest_positions", used=used, others=others))
+        flaws.append(doubts[-1])
     if fit is not None and drifting and _shifts_its_mean(fit.model):
         flaws.append("The signal drifts, so amplitudes are measured from each cycle's own mean.")
     if hum := [f"{peak.frequency / (dt or 1):.4g}" for peak in peaks if peak.kind == "hum"]:
@@ -161,6 +193,8 @@ def _surveyed(data: Trajectories, dt: float | None) -> Survey:
         modes,
         balance,
         {},
+        self_excited,
+        tuple(doubts),
     )
 
 
@@ -174,10 +208,13 @@ def _mode_peak(wave: Wave, key: int, dt: float | None) -> Peak:
     steady = abs(rate) * length < 0.1 and cycles * length > 20
     hum = (
         dt
+        and not wave.may_grow
         and steady
         and np.any(np.abs(cycles / dt - _MAINS) < 0.004 * _MAINS + 0.3 / (length * dt))
     )
     decay_time = 1 / rate if rate * length > 1 else np.inf
+    if wave.may_grow:
+        decay_time = 1 / np.abs(track.rates.real[inside]).max()
     return Peak(
         float(cycles),
         wave.energy,
@@ -206,6 +243,24 @@ def _shifts_its_mean(model: ModalModel) -> bool:
         for (key, power), row in model.background.shifts.items()
     )
     return any(share > _NOTABLE_SHIFT for share in moved)
+
+
+def _wells(fit: ModalFit, self_excited: bool) -> list[list[int]]:
+    """The recordings that rest where the strongest does, and the others. Empty if that is all."""
+    if self_excited or not fit.model.modes:
+        return []
+    owners = np.array([s.recording for s in fit.stretches])
+    away = np.unique(owners[rests.elsewhere(fit.model) & (owners != owners[0])])
+    return [np.setdiff1d(owners, away).tolist(), away.tolist()] if len(away) else []
+
+
+def _after(stretch: Stretch, crossing: int) -> Stretch:
+    """Counted from the start of its recording, and not from the last crossing between wells."""
+    k, impact, *samples, cause = stretch
+    first, stop, end = (int(sample) + crossing for sample in samples)
+    if crossing and not impact:
+        return Stretch(k, 0, first, stop, end, "crossing")
+    return Stretch(k, impact + crossing, first, stop, end, cause)
 
 
 def _spans(stretches: list[Stretch]) -> Array:
@@ -256,6 +311,8 @@ def _listed(items: list[Any]) -> str:
 
 def require_decay(found: Survey) -> None:
     """With no spectral peak, only a smooth signal may be a decay: a short or heavily damped one."""
+    if found.doubts:
+        raise DataError(found.doubts[0])
     x = found.decays[0] - found.decays[0].mean(axis=0)
     if found.peaks:
         raise DataError(

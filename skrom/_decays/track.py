@@ -30,6 +30,19 @@ def bounded(logs: Array) -> Array:
     return logs.real.clip(ABSENT, LOUDEST) + 1j * logs.imag
 
 
+def settled(log_r: Array, n_used: int) -> Array:
+    """Constant from where it first reaches its final level, if that is before its last quarter.
+
+    On a limit cycle, what is left of r's variation is noise. A law fitted to that would be flat.
+    """
+    last = n_used - max(n_used // 4, 1)
+    level = log_r[last:n_used].mean()
+    first = int(np.argmax((log_r - level) * (log_r[0] - level) <= 0))
+    if first >= last:
+        return log_r
+    return np.where(np.arange(len(log_r)) < first, log_r, log_r[first:n_used].mean())
+
+
 def phasor(turns: Array) -> tuple[Array, Array]:
     """Cosine and sine. Single precision is several times faster, and enough within one turn."""
     angle = (turns - np.rint(turns)).astype(np.float32)

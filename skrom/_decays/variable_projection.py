@@ -38,6 +38,8 @@ _SHAPE_POWERS, _SHAPING = (3, 2, 5), 3e-3
 _ABSENT = 0.02
 # Terms cancel if their energies sum to this many times that of their sum.
 _CANCELLING = 10.0
+# A flow's shape lags behind its amplitude, and so changes most near its limit cycle.
+_GROWING_SHAPE_POWERS = (1, 3, 5, 9, 17)
 # To part the waves, no term is needed that gains less than this share of its wave's energy.
 _NEGLIGIBLE = 2e-5
 
@@ -75,10 +77,12 @@ class _Design:
     """
 
     def __init__(self, band: Baseband, wave: Wave, size: Terms) -> None:
-        self.size, self.track = size, band.track_of(wave)
+        self.size, self.track, self.may_grow = size, band.track_of(wave), wave.may_grow
         r = np.exp(np.minimum(self.track.logs.real - wave.top, 0))
         # Where a decay rises again, other motion has taken over.
         r = np.where(r[:, :1] > r[:, -1:], np.minimum.accumulate(r, axis=1), r)
+        if wave.guide is not None:
+            r = np.exp(wave.guide.at(self.track.times)[0].real - wave.guide.logs.real.max())
         least = min(r[self.track.times < band.lengths[:, None]].min(), 1 - 1e-6)
         x = np.maximum(2 * (r - least) / (1 - least) - 1, -1)
         polynomials = legvander(x, max(size.degree, size.n_own - 1))
@@ -137,6 +141,7 @@ class _Design:
         gaps = np.sum(shares * np.abs(rates - rates[strongest]), axis=1)
         reach = _DETUNING * (self.width + np.ptp(rates[strongest].imag))
         astray = (gaps > reach * shares.sum(axis=1)) & (shares.sum(axis=1) < _ABSENT)
+        astray &= not self.may_grow
         logs[astray], rates[astray] = logs[strongest] - 10, rates[strongest]
         return Track(self.track.step, logs, rates)
 
@@ -359,6 +364,8 @@ def _is_of_linear_modes(wave: Wave, modes: dict[int, Wave]) -> bool:
 def _power_options(wave: Wave, modes: dict[int, Wave]) -> tuple[float, ...]:
     """A smooth system's powers of r first, then those of friction and of rectifying sensors."""
     if not wave.recipe:
+        if wave.may_grow and wave.shape.shape[1] > 1:
+            return _GROWING_SHAPE_POWERS
         bends = wave.shape.shape[1] > 1 and wave.change > _SHAPING * wave.line.frequency
         return (1, *_SHAPE_POWERS[: wave.terms.degree * int(bends)])
     order = order_of(wave.recipe)
@@ -389,12 +396,14 @@ def _with_best_powers(
         parts = np.sum(np.abs(columns[rows]) ** 2, axis=(1, 2)) @ np.abs(trial.waves[k].shape) ** 2
         return (
             trial.projection.cost
-            if parts.sum() < _CANCELLING * np.sum(np.abs(trial.signal(k)) ** 2)
+            if wave.may_grow or parts.sum() < _CANCELLING * np.sum(np.abs(trial.signal(k)) ** 2)
             else np.inf
         )
 
     richest = with_powers(list(range(len(options)))).projection
     level = _level(band, richest.residual, fit.signal(k))
+    if wave.may_grow:  # Its forecasts need the shape, however the misfit repeats.
+        level = min(level, 1.0)
     least = level * PENALTY * (wave.shape.shape[1] - (not wave.recipe))
     chosen, cost = ([], np.inf) if wave.recipe else ([0], cost_of([0]))
     while len(chosen) < min(most, len(options)) and cost - richest.cost > least:
@@ -448,7 +457,7 @@ def is_oscillation(band: Baseband, wave: Wave) -> bool:
         return False
     line = wave.line
     swings = _LEAST_QUALITY * line.width < line.frequency < np.pi
-    return bool(wave.recipe or (swings and wave.rate.real < 2 * line.width))
+    return bool(wave.recipe or (swings and (wave.may_grow or wave.rate.real < 2 * line.width)))
 
 
 def fit_waves(band: Baseband, waves: list[Wave], known: dict[int, Wave] | None = None) -> Fit:

@@ -10,7 +10,7 @@ from scipy import special
 from .._data.observable import FAINT, weights_of
 from .._data.threads import one_blas_thread
 from .._results.analysis import LinearMode
-from .._results.backbone import Backbone
+from .._results.backbone import Backbone, with_limit_cycles
 from .._results.doubts import Doubt, as_doubts, doubt
 from .._signal.resonances import describe_resonance, resonance_order
 from .._signal.spectrum import Peak, peak_meant
@@ -37,8 +37,8 @@ _CAUSES = {
 }
 # A cut of less than this share of the amplitudes is not worth a note.
 _NOTABLE = 0.05
-# These doubts are of the peak, whatever is observed. With the first four, nothing of it holds.
-_OF_A_PEAK = ("driven", "harmonic", "hum", "unresolved", "unsure_trend")
+# These doubts are of the peak, whatever is observed. With the first five, nothing of it holds.
+_OF_A_PEAK = ("grows", "driven", "harmonic", "hum", "unresolved", "unsure_trend")
 # The fit cannot tell a trend from an echo or a beat if it misses this share of a mode: beside a
 # residual within 40 dB of it, beside a neighbour that it is correlated with, or beside a close one.
 _ROUGH, _DISTURBED, _UNRESOLVED = 0.05, 0.005, 0.03
@@ -69,7 +69,11 @@ def _refined(found: Survey, peak: Peak | None, frequency: float) -> Refinement |
             model, wave = mode_near(model, 2 * np.pi * frequency)
         else:
             wave = found.modes[peak.key]
-        assessment = None if wave is None else assess(model, wave, spans, found.components)
+        assessment = (
+            None
+            if wave is None
+            else assess(model, wave, spans, found.components, found.self_excited)
+        )
     return assessment and Refinement(assessment.mode, peak, assessment)
 
 
@@ -115,7 +119,8 @@ def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
     if peak is not None and peak.kind != "mode":
         return Verdict([doubt(peak.kind)], [])
     resonances = _resonances(found, peak, dt) if peak else []
-    doubts = [doubt("driven", resonance=words) for words, fed in resonances if fed][:1]
+    doubts = [d for d in found.doubts if d.code in _OF_A_PEAK]
+    doubts += [doubt("driven", resonance=words) for words, fed in resonances if fed][:1]
     if refinement is not None:
         mode, misfit, prominence, *_, bent, overlap = refinement.assessment
         # The larger a trend, the cleaner the signal that it needs.
@@ -167,9 +172,11 @@ def equivalent_linear(
     with np.errstate(all="ignore"):
         values, margins = mode.mean(weights, mode.trusted(weights)[0].radii, not doubts)
     plain = assessment.prominence > _LEAST_PROMINENCE and not any(
-        d.code in _OF_A_PEAK[:4] for d in doubts
+        d.code in _OF_A_PEAK[:5] for d in doubts
     )
-    if doubts and not (plain and NORMAL_QUANTILE * margins[1] < _WIDEST_INTERVAL * values[1]):
+    if doubts and not (
+        plain and not mode.settles and NORMAL_QUANTILE * margins[1] < _WIDEST_INTERVAL * values[1]
+    ):
         return None
     rows = values[:, None] + np.outer(margins, [0, -NORMAL_QUANTILE, NORMAL_QUANTILE])
     (frequency, low, high), (damping, least, most) = (rows / [[2 * np.pi * dt], [1]]).tolist()
@@ -193,7 +200,7 @@ def refined_curve(
         if end in cuts and abs(curves.radii[at] - limit) > _NOTABLE * mode.top
     ]
     to_hertz = 1 / (2 * np.pi * dt)
-    return Backbone(
+    curve = Backbone(
         curves.rms,
         to_hertz * curves.frequency,
         curves.damping,
@@ -203,6 +210,10 @@ def refined_curve(
         tuple(doubts),
         tuple(notes),
     )
+    curve = with_limit_cycles(curve) if mode.self_excited else curve
+    if mode.settles and not (doubts or any(cycle.stable for cycle in curve.limit_cycles)):
+        return replace(curve, doubts=(doubt("no_cycle"),))
+    return curve
 
 
 def with_peak_doubts(curve: Backbone, known: Sequence[str]) -> Backbone:
@@ -214,8 +225,8 @@ def with_peak_doubts(curve: Backbone, known: Sequence[str]) -> Backbone:
 def with_shape_doubts(curve: Backbone, doubts: list[Doubt]) -> Backbone:
     # An odd shape is no news where the fit itself is in doubt.
     if all(d.code in _OF_A_PEAK for d in doubts):
-        if curve.damping_ratio.min() <= 0:
+        if curve.damping_ratio.min() <= 0 and not curve._self_excited:
             doubts.append(doubt("negative_damping"))
-        elif n_turns(curve.damping_ratio, 0.25 * float(np.median(curve.damping_ratio))) > 2:
+        elif n_turns(curve.damping_ratio, 0.25 * float(np.median(abs(curve.damping_ratio)))) > 2:
             doubts.append(doubt("damping_swings"))
     return replace(curve, doubts=tuple(doubts))

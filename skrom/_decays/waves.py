@@ -40,6 +40,13 @@ class Wave:
     mirrored: bool = False  # for a tone that sampling makes turn the other way
     reference: int = 0  # the channel in which a mode's r is its amplitude
     clarity: float = 1e4  # its energy over the variance of the noise near it
+    # For a self-excited mode, its measured log r. Its law is a function of that, as a Picard
+    # iteration on its own track would swing ever wider about a limit cycle.
+    guide: Track | None = None
+
+    @property
+    def may_grow(self) -> bool:
+        return self.guide is not None
 
     @property
     def is_linear(self) -> bool:

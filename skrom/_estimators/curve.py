@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._decays.assessment import BEYOND_CYCLE
 from .._foliation.linear.mode_choice import NEIGHBOURHOOD
 from .._foliation.state import Reduced
 from .._mathematics.polar import flow_of_map, polar_curves
@@ -52,6 +53,8 @@ def trace(
     if shapes := model.dynamics.curves:
         # A spline is held constant below its first knot.
         bottom = min(max(bottom, *(c.ends[0] for c in shapes)), 0.999 * top)
+    if model.settings.self_excited:
+        margin *= 1 + BEYOND_CYCLE
     # Even in the square root: fine enough at both ends, on a linear or a logarithmic axis.
     radii = np.linspace(np.sqrt(bottom / margin), np.sqrt(top * margin), n_points) ** 2
     with np.errstate(all="ignore"):

@@ -20,13 +20,15 @@ from .._foliation.fit.structure import Structure, check_size, is_one_pair, resol
 from .._foliation.linear.modal import ModalCoordinates
 from .._foliation.state import Reduced
 from .._mathematics import tucker
-from .._results.doubts import Doubt
+from .._results.doubts import Doubt, as_doubts
 from .._typing import Array
+from .fitting.bare_states import BARE_ORDER, Unfiltered, as_own_samples, start_on_mode
 from .fitting.channels import without_sparse_top
 from .fitting.checks import (
     does_better,
     doubts_about,
     doubts_of_forecast,
+    doubts_of_records,
     has_raw_samples,
     may_do_better,
     noise_biases_steps,
@@ -69,6 +71,7 @@ class FoliationBase(ReducedModel):
             if data.inputs is not None:
                 return fit_with_inputs(self, data, self._structure())
             self._fit_foliation(data)
+            self.doubts_ = list(as_doubts([*doubts_of_records(data, self._model), *self.doubts_]))
 
     def _fit_foliation(self, data: Trajectories) -> None:
         """S comes from the raw samples where they give it, unless the optimiser does better."""
@@ -77,7 +80,9 @@ class FoliationBase(ReducedModel):
         check_choice("solver", self.solver, "lm", "gauss_southwell")
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol)
-        start = linear_start(data, self)
+        data = self._with_samples(data)
+        bare = data.source is not None and isinstance(data.source.step, Unfiltered)
+        start = (bare and start_on_mode(data, self)) or linear_start(data, self)
         modal, settings = start.modal, self._settings(structure, start, data.sampling)
         self.spans_, self._refined, self._contested = start.segments.spans(), None, False
         unstated = structure.form == "auto" and structure.degree is None
@@ -93,6 +98,8 @@ class FoliationBase(ReducedModel):
             if self._contested:
                 return self._store(model, doubts)
         settings = replace(settings, structure=structure._replace(form="auto", degree=None))
+        if bare and structure.order is None:  # No filter keeps the harmonics out of a linear U.
+            settings = replace(settings, structure=settings.structure._replace(order=BARE_ORDER))
         fit, manifold, error = fit_for_mode(refinement.mode, data, modal, settings)
         self._refined = {
             "mode": refinement.mode._asdict(),
@@ -101,6 +108,12 @@ class FoliationBase(ReducedModel):
             "rings": manifold.rings and manifold.rings._asdict(),
         }
         self._store(start.reduced(fit, settings, data.sampling), doubts_of_forecast(error))
+
+    def _with_samples(self, data: Trajectories) -> Trajectories:
+        """Self-excited states are their own raw samples, if one mode is wanted."""
+        one = np.size(self.frequency) == 1 and (self.n_components or 2) == 2  # type: ignore[attr-defined]
+        free = self._refine is not False and self._structure().form == "auto"
+        return as_own_samples(data) if one and free else data
 
     def _settings(self, structure: Structure, start: Start, sampling: Sampling) -> Settings:
         modal = start.modal
@@ -115,6 +128,7 @@ class FoliationBase(ReducedModel):
             tol=float(self.tol),
             seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
             overlap=sampling.overlap,
+            self_excited=sampling.self_excited,
         )
 
     def _optimised(
@@ -244,6 +258,8 @@ class InvariantFoliation(FoliationBase):
     parameters : list of int or str, optional
         Those of the columns that hold a condition, constant within each recording. Name both
         kinds on the first step alone: the channels are the other columns.
+    self_excited : bool, default=False
+        Whether the motion may grow, or settle on a limit cycle. Name it on the first step.
 
     Attributes
     ----------
@@ -308,6 +324,7 @@ class InvariantFoliation(FoliationBase):
         verbose: bool = False,
         inputs: Any = None,
         parameters: Any = None,
+        self_excited: bool = False,
     ) -> None:
         self.frequency = frequency
         self.n_components = n_components
@@ -325,6 +342,7 @@ class InvariantFoliation(FoliationBase):
         self.verbose = verbose
         self.inputs = inputs
         self.parameters = parameters
+        self.self_excited = self_excited
 
     def _structure(self) -> Structure:
         forms = ("auto", "polynomial", "spline", "normal_form", "dense")

@@ -29,6 +29,7 @@ from .._foliation.state import Reduced
 from .._results.doubts import Doubt, doubt
 from .._typing import Array
 from ..exceptions import DataError
+from .fitting.bare_states import as_own_samples
 from .fitting.checks import does_better, has_raw_samples
 from .fitting.decoder import decoder_of_raw_fit, fit_decoder
 from .foliation import FoliationBase, InvariantFoliation
@@ -99,7 +100,7 @@ class LocalFoliation(DecodingModel):
         unless `kappa` or `order` is stated. "auto" does so unless the form of S was stated, or the
         foliation's own S explains coupled modes better, or fits over 48 decays closely. Either way
         the curve, `predict`, `forecast` and `score` share one S.
-    inputs, parameters
+    inputs, parameters, self_excited
         As in :class:`InvariantFoliation`. A wrapped foliation may name them instead. With inputs
         the decoder is fitted together with S, and only `memory` and `observable` apply.
     varying_transverse : bool, default=False
@@ -165,6 +166,7 @@ class LocalFoliation(DecodingModel):
         inputs: Any = None,
         parameters: Any = None,
         varying_transverse: bool = False,
+        self_excited: bool = False,
     ) -> None:
         self.foliation = foliation
         self.kappa = kappa
@@ -175,6 +177,7 @@ class LocalFoliation(DecodingModel):
         self.refine = refine
         self.inputs = inputs
         self.parameters = parameters
+        self.self_excited = self_excited
         self.varying_transverse = varying_transverse
 
     def _migrate(self, saved_format: int) -> None:
@@ -204,6 +207,9 @@ class LocalFoliation(DecodingModel):
         if self.inputs is not None or self.parameters is not None:
             return self.inputs, self.parameters
         return getattr(self.foliation, "inputs", None), getattr(self.foliation, "parameters", None)
+
+    def _is_self_excited(self) -> Any:
+        return self.self_excited or getattr(self.foliation, "self_excited", False)
 
     def _states_in(self, data: Trajectories) -> Trajectories:
         if not self._follows:
@@ -285,6 +291,7 @@ class LocalFoliation(DecodingModel):
         refuse_unfitted(data)
         report("fitting the decoder")
         foliation = self.foliation_
+        data = data if foliation._refined is None else as_own_samples(data)
         self._refined, self.spans_, self.rank_ = (
             foliation._refined,
             foliation.spans_,

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.arguments import resolve_dt
-from .._data.columns import split_columns
+from .._data.columns import declared, split_columns
 from .._data.progress import progress
 from .._data.sampling import Sampling
 from .._data.trajectories import Trajectories
@@ -87,9 +87,12 @@ class ReducedModel(Step):
         """Those of this step's own `X` that hold inputs, and parameters."""
         return self.inputs, self.parameters
 
+    def _is_self_excited(self) -> Any:
+        return self.self_excited
+
     def _responses(self, data: Trajectories) -> Trajectories:
         """The columns that are states."""
-        return split_columns(data, *self._named_columns())
+        return split_columns(declared(data, self._is_self_excited()), *self._named_columns())
 
     def _output_dt(self) -> float:
         return self.dt_

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from .._decays.verdicts import with_shape_doubts
 from .._foliation.state import Reduced
-from .._results.backbone import Backbone
+from .._results.backbone import Backbone, with_limit_cycles
 from .._results.doubts import Doubt, as_doubts, doubt
 from .._typing import Array
 from ..exceptions import DataError
@@ -30,4 +30,6 @@ def with_doubts(curve: Backbone, model: Reduced, known: Sequence[str]) -> Backbo
     doubts = [d for d in as_doubts(known) if d.code not in _OF_A_CURVE] + list(curve.doubts)
     if model.settings.structure.form == "linear" and model.fit.relative_error > 1e-4:
         doubts.append(doubt("linear_dynamics"))
+    if model.settings.self_excited:
+        curve = with_limit_cycles(curve)
     return with_shape_doubts(curve, doubts)

@@ -22,6 +22,7 @@ class Curve(NamedTuple):
     amplitude_label: str
     # Amplitude, frequency and damping ratio by a band-pass filter, of shape (n_points, 3).
     band_pass: Array = np.empty((0, 3))
+    cycles: tuple[tuple[float, float, bool], ...] = ()  # amplitude, frequency, and whether stable
 
 
 class Sweep(NamedTuple):
@@ -45,6 +46,10 @@ def curve_panels(curve: Curve) -> list[Panel]:
             line = line._replace(colour=DOUBT, label="doubtful", style=":")
         shade = band(x, None if limits is None else factor * limits)
         panels.append(Panel(curve.amplitude_label, name, [line, *shade]))
+    for amplitude, frequency, stable in curve.cycles:
+        name, colour = ("stable cycle", INK) if stable else ("unstable cycle", DOUBT)
+        for panel, value, label in zip(panels, (frequency, 0.0), ("", name), strict=True):
+            panel.traces.append(Trace(np.array([amplitude]), np.array([value]), colour, label, "o"))
     if curve.doubtful:
         title = "Doubtful: do not rely on this curve"
         panels[0] = panels[0]._replace(title=title, title_colour=DOUBT)

@@ -1,6 +1,7 @@
 """The backbone curve as a result: arrays, interpolation and a plot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,27 @@ from numpy.typing import ArrayLike
 from .._plots.axes import plot_panels
 from .._plots.curves import Curve, curve_panels
 from .._plots.layout import amplitude_label
+from .._public import Public
 from .._typing import Array
 from .doubts import Doubt, WithDoubts
+
+
+@dataclass(frozen=True)
+class LimitCycle(metaclass=Public):
+    """A self-sustained oscillation: a point of a backbone curve where the damping is zero.
+
+    Attributes
+    ----------
+    amplitude, peak_amplitude, frequency : float
+        As in :class:`Backbone`.
+    stable : bool
+        Whether nearby motion settles on it. An unstable cycle parts decay from growth.
+    """
+
+    amplitude: float
+    peak_amplitude: float
+    frequency: float
+    stable: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +53,8 @@ class Backbone(WithDoubts):
         Reasons not to trust the curve. Empty for a sound one.
     notes : tuple of str
         Where the curve was cut and why, and which channels were set aside.
+    limit_cycles : tuple of LimitCycle
+        With ``self_excited=True``, those within the curve's range, by rising amplitude.
 
     References
     ----------
@@ -48,6 +70,8 @@ class Backbone(WithDoubts):
     damping_band: Array | None = None
     doubts: tuple[Doubt, ...] = ()
     notes: tuple[str, ...] = ()
+    limit_cycles: tuple[LimitCycle, ...] = ()
+    _self_excited: bool = field(default=False, repr=False)
 
     def at(self, amplitude: ArrayLike) -> "Backbone":
         """The curve at other amplitudes.
@@ -97,6 +121,23 @@ class Backbone(WithDoubts):
         return f"Backbone({', '.join(spans)}{', doubtful' if self.doubts else ''})"
 
 
+def with_limit_cycles(curve: Backbone) -> Backbone:
+    """A self-excited mode's curve. A zero counts if the damping leaves its band on either side."""
+    damping, cycles = curve.damping_ratio, []
+    low, high = (damping, damping) if curve.damping_band is None else curve.damping_band.T
+    signs = 1 * (low > 0) - (high < 0)
+    # A record that settles shows one side alone, so each end is taken as it is.
+    signs[[0, -1]] = np.sign(damping[[0, -1]]) * signs.any()
+    for a, b in pairwise(np.flatnonzero(signs)):
+        if signs[a] != signs[b]:
+            k = a + np.argmax(signs[a] * damping[a:] <= 0)
+            share = damping[k - 1] / (damping[k - 1] - damping[k])
+            parts = curve.amplitude, curve.peak_amplitude, curve.frequency
+            rms, peak, frequency = (float(x[k - 1] + share * (x[k] - x[k - 1])) for x in parts)
+            cycles.append(LimitCycle(rms, peak, frequency, bool(signs[b] > 0)))
+    return replace(curve, limit_cycles=tuple(cycles), _self_excited=True)
+
+
 def _interpolated(amplitude: Array, values: Array, wanted: Array) -> Array:
     """The points may come from `at`: few, in any order, repeated or NaN."""
     from scipy.interpolate import CubicSpline
@@ -122,4 +163,8 @@ def drawn(curve: Backbone, peak: bool, unit: str) -> Curve:
         curve.damping_band,
         bool(curve.doubts),
         amplitude_label(peak, unit),
+        cycles=tuple(
+            (c.peak_amplitude if peak else c.amplitude, c.frequency, c.stable)
+            for c in curve.limit_cycles
+        ),
     )

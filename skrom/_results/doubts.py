@@ -52,6 +52,18 @@ TEXTS: dict[str, tuple[str, ...]] = {
         "Record for longer, or name both in frequencies=.",
         "Record for longer.",
     ),
+    "grows": (
+        "{name} grows and does not decay again, so it is no free decay.",
+        "If nothing drives it, as in flutter, pass self_excited=True to analyze or to the first "
+        "step. Otherwise record the decay after the excitation stops.",
+        "If nothing drives it, as in flutter, add --self-excited. Otherwise record the decay after "
+        "the excitation stops.",
+    ),
+    "rest_positions": (
+        "The recordings come to rest at different positions, as in two wells. The model is that of "
+        "{used} alone, and leaves out {others}.",
+        "Fit each group apart.",
+    ),
     # What the peak is
     "harmonic": ("This peak is a harmonic of stronger modes, not a mode.", ""),
     "hum": ("This peak is mains hum, not a mode.", ""),
@@ -73,7 +85,10 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "no_decay": (
         "The amplitude does not clearly decay, as in forced or steady vibration, so damping cannot "
         "be identified.",
-        "Record the free decay after the excitation stops, for longer.",
+        "Record the free decay after the excitation stops, for longer. For a limit cycle, record "
+        "the way onto it, and pass self_excited=True.",
+        "Record the free decay after the excitation stops, for longer. For a limit cycle, record "
+        "the way onto it, and add --self-excited.",
     ),
     # The fit
     "poor_fit": (
@@ -142,8 +157,13 @@ TEXTS: dict[str, tuple[str, ...]] = {
     "negative_damping": (
         "The damping is negative on part of the curve, so something feeds this mode: another mode, "
         "or the excitation.",
-        "Start later, or fit the modes as one model.",
-        "Leave out the beginning with --start.",
+        "Start later, or fit the modes as one model. If it feeds itself, pass self_excited=True.",
+        "Leave out the beginning with --start. If it feeds itself, add --self-excited.",
+    ),
+    "no_cycle": (
+        "A record settles on a cycle, but the way there does not show where the damping is zero: "
+        "it is too fast, or does not circle the cycle's centre.",
+        "Record a slower approach, nearer the onset, or disturb the cycle and record its return.",
     ),
     "damping_swings": (
         "The damping swings up and down with the amplitude, as when a close mode or a steady tone "

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data.arguments import check_integer, resolve_dt
-from ..._data.columns import among_responses, split_columns
+from ..._data.columns import among_responses, declared, split_columns
 from ..._data.hammer import pack_hits, require_pulses, without_hammer
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
@@ -87,6 +87,7 @@ class Embedder(Step):
     def _responses(self, data: Trajectories) -> Trajectories:
         """The columns that are embedded."""
         hammer = among_responses(self.hammer, data, self.inputs, self.parameters)
+        data = declared(data, self.self_excited)
         return without_hammer(split_columns(data, self.inputs, self.parameters), hammer)
 
     def _first_states(self, data: Trajectories, span: Array) -> tuple[Array, Array]:
@@ -220,6 +221,8 @@ class Embedder(Step):
         found = data.surveys.get(state["dt"])
         if found is not None and found.mean is self.offset_:  # the survey that was fitted to
             return [self.spans_[self.spans_[:, 0] == k, 1:] for k in range(len(data.values))]
+        if data.sampling.self_excited:
+            return [[(0, len(x))] for x in data.values]
         with np.errstate(all="ignore"):
             scale = 1.0 if "projection" in state else state["scale"]
             events = (find_events((x - offset) / scale, state["period"]) for x in signals)
@@ -239,6 +242,7 @@ class Embedder(Step):
             doubts=tuple(state["doubts"]),
             bands=tuple(self.frequencies_ * self.dt_),
             sweeps=tuple(state.get("sweeps", ())),
+            self_excited=data.sampling.self_excited,
         )
         signals, offset = data.values, self.offset_
         if "projection" in state:

@@ -43,6 +43,8 @@ class DFTEmbedder(Embedder):
     parameters : list of int or str, optional
         Those of the columns that hold a condition, constant within each recording. Name both
         kinds on the first step alone: the channels are the other columns.
+    self_excited : bool, default=False
+        Whether the motion may grow, or settle on a limit cycle. Name it on the first step.
 
     Attributes
     ----------
@@ -88,6 +90,7 @@ class DFTEmbedder(Embedder):
         hammer: int | str | None = None,
         inputs: Any = None,
         parameters: Any = None,
+        self_excited: bool = False,
     ) -> None:
         self.frequencies = frequencies
         self.dt = dt
@@ -97,6 +100,7 @@ class DFTEmbedder(Embedder):
         self.hammer = hammer
         self.inputs = inputs
         self.parameters = parameters
+        self.self_excited = self_excited
 
     def _stated_bands(self) -> Array | None:
         check_choice("bank", self.bank, "tapered", "paper")

@@ -28,7 +28,7 @@ class PCAEmbedder(Embedder):
     ----------
     n_components : int, optional
         The number of states. By default, those that stand above the noise, at most 24.
-    dt, window, stride, hammer, inputs, parameters
+    dt, window, stride, hammer, inputs, parameters, self_excited
         As in :class:`DFTEmbedder`. The default window is short enough for the components to
         hold nearly all of it.
 
@@ -66,6 +66,7 @@ class PCAEmbedder(Embedder):
         hammer: int | str | None = None,
         inputs: Any = None,
         parameters: Any = None,
+        self_excited: bool = False,
     ) -> None:
         self.n_components = n_components
         self.dt = dt
@@ -74,6 +75,7 @@ class PCAEmbedder(Embedder):
         self.hammer = hammer
         self.inputs = inputs
         self.parameters = parameters
+        self.self_excited = self_excited
 
     def _adapted(self, plan: Plan) -> Plan:
         """A window holds two numbers for each cycle of the top mode; any more would be lost."""

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..._data.sampling import Sampling
 from ..._data.trajectories import Trajectories
+from ..._decays.growth import grows
 from ..._decays.survey import MOST_DECAYS
 from ..._decays.verdicts import Refinement
 from ..._foliation.fit.losses import OneStepLoss, ResidualVariance
-from ..._foliation.fit.search import VARIED_RECORDINGS
+from ..._foliation.fit.search import VARIED_RECORDINGS, period_of
 from ..._foliation.fit.structure import Structure
 from ..._foliation.linear.modal import ModalCoordinates
 from ..._foliation.linear.segments import Segments
@@ -35,7 +36,11 @@ def doubts_about(model: Reduced, segments: Segments, sampling: Sampling) -> list
         doubts.append(doubt("poor_fit", share=min(fit.relative_error, 1)))
     elif not fit.converged:
         doubts.append(doubt("not_converged", reason=fit.reason))
-    if model.modal.chosen[0].imag and not _decays(model, segments):
+    if (
+        model.modal.chosen[0].imag
+        and not model.settings.self_excited
+        and not _decays(model, segments)
+    ):
         doubts.append(doubt("no_decay"))
     if model.settings.one_step and noise_biases_steps(model, segments):
         doubts.append(doubt("noisy_steps"))
@@ -69,8 +74,21 @@ def doubts_of_forecast(error: float) -> list[Doubt]:
     return [] if error < USELESS_FORECAST else [doubt("misses_start", share=min(error, 1))]
 
 
+def doubts_of_records(states: Trajectories, model: Reduced) -> list[Doubt]:
+    """What speaks against any model of these data."""
+    if has_raw_samples(states) and states.source is not None:
+        return list(states.source.survey.doubts)
+    if states.sampling.self_excited or states.successors is not None:
+        return []
+    period, firsts = period_of(model.modal), enumerate(states.values[:MOST_DECAYS])
+    growing = (k for k, x in firsts if model.modal.chosen[0].imag and grows(x, period))
+    return [doubt("grows", name=states.name(k, capital=True)) for k in growing][:1]
+
+
 def has_raw_samples(states: Trajectories) -> bool:
-    return states.source is not None and states.sampling.readout is not None
+    return states.source is not None and (
+        states.sampling.readout is not None or states.sampling.self_excited
+    )
 
 
 def may_do_better(modal: ModalCoordinates, structure: Structure, n_decays: int) -> bool:

@@ -36,7 +36,7 @@ _STATES_A_BLOCK = 16
 
 class Start(NamedTuple):
     segments: Segments
-    linear: LinearModel
+    linear: LinearModel | None
     modal: ModalCoordinates
     dt: float
     doubts: list[Doubt]
@@ -191,7 +191,7 @@ def _free_decays(data: Trajectories, segments: Segments, modal: ModalCoordinates
     if data.sampling.readout is None:
         rows, positions = screening.find_discontinuities(segments, modal, modal.linear_step, period)
         segments = segments.split_at(rows, positions) if len(rows) else segments
-    if modal.chosen[0].imag:
+    if modal.chosen[0].imag and not data.sampling.self_excited:
         block = max(round(2 * period), data.sampling.overlap, 8)
         every = max(data.sampling.overlap // _STATES_A_BLOCK, 1) if data.sampling.n_decoded else 1
         segments = screening.decay_spans(segments, modal, block // every, every)

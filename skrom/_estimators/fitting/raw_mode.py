@@ -143,7 +143,9 @@ def fit_for_mode(
 ) -> tuple[Fit, Manifold, float]:
     """U and S, the decoder, and the error of the forecasts from each decay's first window."""
     assert states.source is not None
-    embedder, log_r = states.source.step, _spaced(mode.basis.grid[[0, -1]], _N_RADII)
+    # Beyond a limit cycle, the laws are too loose to shape the model on it.
+    ends = np.log([mode.bottom, mode.top]) if mode.self_excited else mode.basis.grid[[0, -1]]
+    embedder, log_r = states.source.step, _spaced(ends, _N_RADII)
     harmonics, u = _filtered(mode, log_r, embedder, modal.forward)
     gain = _log_gain(log_r, u[:, harmonics == 1][:, 0])
     dynamics, support = _dynamics(mode, CubicSpline(log_r, gain), embedder.stride_)

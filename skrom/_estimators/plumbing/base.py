@@ -73,6 +73,7 @@ class Step(_AnyForm, _Container, metaclass=Public):  # type: ignore[misc]
     # For a model that was saved without them.
     inputs: Any = None
     parameters: Any = None
+    self_excited = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         raise NotImplementedError

@@ -64,6 +64,7 @@ class Settings:
     seed: int = 0
     # The number of successive states that share their noise, through an embedder's window.
     overlap: int = 1
+    self_excited: bool = False
 
 
 class Fit(NamedTuple):
