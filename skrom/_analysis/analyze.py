@@ -216,10 +216,11 @@ def _listed(found: Survey, judged: Callable[[Peak], Mode]) -> list[Peak]:
         return [Peak(1 / found.period, 1.0)]
     for peak in peaks:
         mode, line = judged(peak), found.modes[peak.key or 0].line
-        # A swell of the background is over in a cycle or two.
-        rings = mode.backbone is not None and line.frequency > 4 * np.pi * line.width
+        # A swell of the background, or the end of a push, is over in a cycle or two.
+        cycles = line.frequency / (2 * np.pi * line.width)
+        rings = mode.backbone is not None and cycles > 2
         if (
-            mode.linear
+            (mode.linear and cycles > 1)
             or peak is peaks[0]
             or mode.energy_share > (_LEAST_SHARE if rings else _MOST_MISSING)
         ):

@@ -196,6 +196,8 @@ class Resonator:
                 r = start * (end(stop) / start) ** ((shares - shares[0]) / np.ptp(shares))
                 sides.append(np.array([r, self._roots(r, load)[side]]))
             left, right = sides[0], sides[1][:, ::-1]
+            if first:  # The sides meet there, but for the error of interpolation.
+                left[1, 0] = right[1, -1] = (left[1, 0] + right[1, -1]) / 2
             if stop < len(grid):
                 pieces = [np.c_[left, right[:, 1:]]]
             else:
