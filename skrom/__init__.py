@@ -4,7 +4,7 @@ from importlib import import_module
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `skrom --help` does not wait for SciPy and scikit-learn.
 _HOMES = {

@@ -9,8 +9,9 @@ import numpy as np
 from .._signal.resonances import resonance_order
 from .envelope import Envelope
 from .modal_model import ModalModel
+from .stepwise import fit_waves
 from .track import bounded, integral, midpoints
-from .variable_projection import PENALTY, fit_waves
+from .variable_projection import PENALTY
 from .waves import Wave, locked_tone
 
 # The term counts if it moves the rate by this share of the line's width.

@@ -9,8 +9,9 @@ from skrom._decays.basis import N_BASIS, AmplitudeBasis, n_turns
 from skrom._decays.linear_poles import stable_poles
 from skrom._decays.modal_model import ModalModel
 from skrom._decays.refined import RefinedMode
+from skrom._decays.stepwise import fit_waves, with_amplitudes
 from skrom._decays.track import Track, integral, nodes
-from skrom._decays.variable_projection import fit_waves, rate_variance, with_amplitudes
+from skrom._decays.variable_projection import rate_variance
 from skrom._decays.waves import Wave, linear_mode, locked_tone
 from skrom._mathematics.realization import pencil_poles
 
