@@ -88,13 +88,11 @@ def sustained_mode(model: ModalModel, period: float) -> Wave | None:
     probe = 2 * taper / taper.sum() * np.exp(-2j * np.pi * offsets / period)
     probe -= taper * probe.sum() / taper.sum()
     frames = [sliding_window_view(x, window, axis=0)[::hop] @ probe for x in model.decays]
-    sizes = sum(np.sum(np.abs(z) ** 2, axis=0) for z in frames)
+    sizes = np.sum(np.abs(np.vstack(frames)) ** 2, axis=0)
     channel, step = int(np.argmax(sizes > sizes.max() / 4)), max(hop // 2, 1)
     grid = nodes(step, -(-int(lengths.max()) // step))
-    logs, weights = (
-        np.zeros((len(lengths), len(times)), complex),
-        np.zeros((len(lengths), len(times))),
-    )
+    weights = np.zeros((len(lengths), len(times)))
+    logs = weights + 0j
     log_r = np.empty((len(lengths), len(grid)))
     for k, own in enumerate(frames):
         at = times[: len(own)]
@@ -108,7 +106,7 @@ def sustained_mode(model: ModalModel, period: float) -> Wave | None:
         log_r[k] = settled(np.interp(grid, at, found.real) + beyond, at[-1] // step)
     terms = Terms(_DEGREE, int(len(lengths) > 1))
     track = regressed(Frames(times, logs, weights), log_r, step, terms)[0]
-    guide = Track(step, log_r + 0j, np.gradient(log_r, step, axis=1) + 0j)
+    guide = Track(step, log_r + 0j, np.asarray(np.gradient(log_r, step, axis=1), complex))
     shape = np.zeros((1, len(sizes)), complex)
     return Wave(model.new_key(), track, shape, lengths, terms=terms, guide=guide)
 

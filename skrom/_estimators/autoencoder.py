@@ -110,6 +110,7 @@ class PolynomialAutoencoder(DecodingModel):
         check_integer("dynamics_order", self.dynamics_order, 1, None)
         check_integer("max_iter", self.max_iter, 1)
         segments, linear, modal, dt, doubts, _ = start = linear_start(data, self)
+        assert linear is not None
         n_latent, n_active, lowest = modal.n_latent, modal.n_active, 1 if self.generalized else 2
         sample = segments.thinned(2 * SEARCH_SAMPLES)
         x = np.hstack([values[:, valid] for _, values, valid in sample.batches()])

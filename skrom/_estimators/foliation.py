@@ -111,7 +111,7 @@ class FoliationBase(ReducedModel):
 
     def _with_samples(self, data: Trajectories) -> Trajectories:
         """Self-excited states are their own raw samples, if one mode is wanted."""
-        one = np.size(self.frequency) == 1 and (self.n_components or 2) == 2  # type: ignore[attr-defined]
+        one = np.size(self.frequency) == 1 and (self.n_components or 2) == 2
         free = self._refine is not False and self._structure().form == "auto"
         return as_own_samples(data) if one and free else data
 
