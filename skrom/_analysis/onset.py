@@ -72,7 +72,8 @@ def instability_onset(model: Any, partner: Any = None) -> tuple[float, tuple[flo
             "nearer the onset, or pass the mode that this one couples with as partner."
         )
     k = changes[np.argmin(np.abs(grid[changes] - points[np.argmin(np.abs(margins))]))]
-    half = NORMAL_QUANTILE * np.array([trend.error(at)[0] for at in grid[:, None]])
+    some = grid[::20]
+    half = NORMAL_QUANTILE * np.interp(grid, some, [trend.error(at)[0] for at in some[:, None]])
     low = grid[: k + 1][(values * np.sign(values[k]) > half)[: k + 1]].max(initial=-np.inf)
     high = grid[k + 1 :][(values * np.sign(values[k + 1]) > half)[k + 1 :]].min(initial=np.inf)
     root = grid[k] + (grid[1] - grid[0]) * values[k] / (values[k] - values[k + 1])
@@ -80,7 +81,7 @@ def instability_onset(model: Any, partner: Any = None) -> tuple[float, tuple[flo
 
 
 def _small_amplitudes(model: Any) -> dict[float, tuple[complex, complex]]:
-    """By the parameter's value: the pole at the foot of the curve, and its standard deviations."""
+    """By the parameter's value: the pole at rest, and its standard deviations."""
     chain = take_apart(model)
     if (
         chain.estimator._fitted.columns != "parameters"
@@ -95,8 +96,14 @@ def _small_amplitudes(model: Any) -> dict[float, tuple[complex, complex]]:
     for (value,), curve in zip(members.values, members.curves(), strict=True):
         turning = 2 * np.pi * curve.frequency[0]
         damping, hertz = (deviation_of(curve, b)[0] for b in ("damping_band", "frequency_band"))
-        pole = turning * (1j - curve.damping_ratio[0])
-        found[float(value)] = pole, turning * damping + 2j * np.pi * hertz
+        poles = 2 * np.pi * curve.frequency * (1j - curve.damping_ratio)
+        # A curve ends short of rest. The step from there is a guess, and adds to the error.
+        n = len(poles) // 4
+        step = (
+            np.polyfit((curve.amplitude[:n] / curve.amplitude[n]) ** 2, poles[:n], 1)[1] - poles[0]
+        )
+        spread = np.hypot([turning * damping, 2 * np.pi * hertz], [step.real, step.imag])
+        found[float(value)] = poles[0] + step, complex(*spread)
     return found
 
 
