@@ -121,6 +121,16 @@ def test_a_released_pipeline_still_gives_its_results(number, name):
     assert private_modules_of(saved) == set()
 
 
+@pytest.mark.parametrize("number", RELEASED[2:])
+def test_a_released_limit_cycle_is_still_forecast(number):
+    saved = joblib.load(FOLDER / f"format-{number}" / "pipelines" / "cycle.joblib")
+    steps, history, future, cycle = saved
+    model = make_pipeline(*steps)
+    np.testing.assert_allclose(skrom.forecast(model, history, 400), future, atol=1e-5)
+    assert skrom.backbone(model).limit_cycles[0].amplitude == pytest.approx(cycle.amplitude)
+    assert private_modules_of(saved) == set()
+
+
 @pytest.mark.parametrize("folder", RESULTS, ids=lambda folder: folder.parent.name)
 def test_a_released_analysis_opens_whole(folder):
     analysis = joblib.load(folder / "analysis.joblib")

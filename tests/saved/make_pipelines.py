@@ -1,4 +1,4 @@
-"""Write saved pipelines of the current format: with a hammer, with inputs, and of a family.
+"""Write saved pipelines of the current format: with a hammer, inputs, a family and a cycle.
 
 Run it once for each new format, with `python -m tests.saved.make_pipelines`. It replaces nothing.
 """
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-from scipy import signal
+from scipy import integrate, signal
 from sklearn.pipeline import make_pipeline
 
 import skrom
@@ -32,6 +32,19 @@ def examples():
     yield "family", skrom.DFTEmbedder(dt=DT, parameters=[0]), family
 
 
+def cycle():
+    """The steps of a self-excited pipeline, a history, its forecast and the cycle's amplitude."""
+    times = 0.2 * np.arange(1200)
+    x = integrate.odeint(
+        lambda x, t: [x[1], 0.15 * (1 - x[0] ** 2) * x[1] - x[0]], [0.05, 0], times
+    )
+    x = x[:, :1] + 0.01 * np.random.default_rng(0).standard_normal((1200, 1))
+    embedder = skrom.DFTEmbedder(dt=0.2, self_excited=True)
+    model = make_pipeline(embedder, skrom.LocalFoliation()).fit([x])
+    (found,) = skrom.backbone(model).limit_cycles
+    return list(model), x[:200], np.array(skrom.forecast(model, x[:200], 400)), found
+
+
 def results(name, model):
     """A backbone curve, a forced response and a mode shape."""
     condition = {"parameters": [0.5]} if name == "family" else {}
@@ -44,6 +57,7 @@ def results(name, model):
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format-{FORMAT}" / "pipelines"
     folder.mkdir()
+    joblib.dump(cycle(), folder / "cycle.joblib", compress=3)
     for name, embedder, X in examples():
         model = make_pipeline(embedder, skrom.LocalFoliation()).fit(X)
         # The steps are saved apart, as scikit-learn's Pipeline is not bound by skrom's format.
