@@ -1,7 +1,7 @@
 """Where a family loses its stability: the flutter speed, from decays that were measured below it.
 
 For one mode, the trend of its decay rate is followed to zero. Where two modes couple, that rate
-falls only at the last moment. Their flutter margin, which is Routh's stability determinant of their
+may fall only at the last moment. Their flutter margin, which is Routh's stability determinant of their
 four poles, falls steadily instead.
 """
 
@@ -31,7 +31,7 @@ def instability_onset(model: Any, partner: Any = None) -> tuple[float, tuple[flo
         records. It ends in a :class:`LocalFoliation` of one mode.
     partner : estimator, Pipeline or search, optional
         The same for a second mode that couples with the first, as bending does with torsion. Such
-        flutter sets in too suddenly for one mode's damping to foretell it.
+        flutter may set in too suddenly for one mode's damping to foretell it.
 
     Returns
     -------
