@@ -1,8 +1,8 @@
 """Where a family loses its stability: the flutter speed, from decays that were measured below it.
 
 For one mode, the trend of its decay rate is followed to zero. Where two modes couple, that rate
-may fall only at the last moment. Their flutter margin, which is Routh's stability determinant of their
-four poles, falls steadily instead.
+may fall only at the last moment. Their flutter margin, which is Routh's stability determinant of
+their four poles, falls steadily instead.
 """
 
 from typing import Any

@@ -55,9 +55,9 @@ def start_on_mode(data: Trajectories, estimator: Any) -> Start | None:
     named = read_frequencies("frequency", estimator.frequency, dt, zero=True)
     peaks = [peak for peak in found.peaks if peak.key is not None]
     peak = peak_meant(peaks, named[0] * dt) if named else next(iter(peaks), None)
-    if peak is None or refine(found, peak.frequency) is None:
+    if found.fit is None or peak is None or refine(found, peak.frequency) is None:
         return None
-    wave, stretches = found.modes[peak.key], found.fit.stretches
+    wave, stretches = found.modes[peak.key or 0], found.fit.stretches
     x = np.vstack([data.values[s.recording][s.first : s.stop] for s in stretches]).astype(float)
     times = np.arange(wave.lengths.max())
     z = np.exp(wave.track.at(times)[0] - wave.top)[times < wave.lengths[:, None]]
