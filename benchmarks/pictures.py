@@ -65,6 +65,10 @@ def forced_response():
     store(plot_of("forced-response.md"), "forced-response.png")
 
 
+def limit_cycle():
+    store(plot_of("limit-cycles.md"), "limit-cycle.png")
+
+
 def comparison():
     rng = np.random.default_rng(0)
     for folder, torque in (("before", Joint.values[-1]), ("after", Joint.values[0])):
@@ -77,6 +81,6 @@ def comparison():
 
 
 if __name__ == "__main__":
-    for case in chosen(first_analysis, forced_response, comparison):
+    for case in chosen(first_analysis, forced_response, limit_cycle, comparison):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             case()
