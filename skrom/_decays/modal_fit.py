@@ -145,14 +145,29 @@ def _from_the_impact(records: list[Array], fit: ModalFit) -> ModalFit:
     return _moved(records, fit, -free_decay.earlier_by(fit.model, before))
 
 
+def _rings(model: ModalModel) -> bool:
+    return any(mode.line.frequency > 2 * np.pi * mode.line.width for mode in model.modes)
+
+
+def _first_fit(records: list[Array], stretches: list[Stretch], period: float) -> ModalFit:
+    """Of the strong waves. A blow can hide a brief mode, which then shows from a little later."""
+    pursue(model := ModalModel(_decays(records, stretches)), _STRONG)
+    if not _rings(model):
+        later = _delayed(stretches, np.full(len(stretches), round(period / 4)))
+        later = _long_enough(later, stretches)
+        pursue(other := ModalModel(_decays(records, later)), _STRONG)
+        if _rings(other):
+            return ModalFit(other, later)
+    return ModalFit(model, stretches)
+
+
 def fit_modes(records: list[Array], stretches: list[Stretch], period: float) -> ModalFit:
     """Find where each decay is free and unclipped, and fit all that rings from there on."""
     stretches = _only_decays(records, stretches, period)
     releases = np.array([_release(x, period) for x in _decays(records, stretches)])
     proposed = _long_enough(_delayed(stretches, releases, "build-up"), stretches)
     for _ in range(_MOST_ATTEMPTS):
-        stretches, model = proposed, ModalModel(_decays(records, proposed))
-        pursue(model, _STRONG)
+        model, stretches = _first_fit(records, proposed, period)
         if not model.modes:
             return ModalFit(model, stretches)
         proposed = _long_enough(_without_faults(model, stretches), stretches)

@@ -144,6 +144,12 @@ def test_a_fast_mode_beside_a_stronger_one_keeps_its_model():
     assert all(mode.verdict == "curve" and mode.model is not None for mode in modes)
 
 
+def test_a_tall_blow_does_not_hide_a_brief_mode():
+    t = np.arange(1800) / 2600 - 0.04
+    x = decay(t, 26, 0.11, -1.0, 0.3) + 3 * np.exp(-((t / 0.0015) ** 2))
+    assert_answers(modes_without_models(noisy(x, 0.02), 1 / 2600), [(26, 0.11)], 0.1)
+
+
 def test_a_beam_without_noise(shared_data):
     beam = loadmat(shared_data / "simulated" / "beam_50_points.mat")
     modes = [mode for mode in modes_without_models(beam["y"], 1e-3) if mode.linear]
