@@ -177,7 +177,10 @@ def fit_modes(records: list[Array], stretches: list[Stretch], period: float) -> 
     fit = ModalFit(model, stretches)
     del model  # It is several times the size of the recordings.
     if fit.model.modes:
+        before = np.vdot(fit.model.residual, fit.model.residual)
         fit = _from_the_impact(records, fit)
+        if np.vdot(fit.model.residual, fit.model.residual) < before / 2:
+            pursue(fit.model)  # The blow may have hidden weak modes.
     settle(fit.model)
     return fit
 

@@ -37,6 +37,10 @@ MARGIN = 2.5 * PENALTY
 MISFIT = 0.03
 # No bump in the misfit of a neighbour gains this much, 30 dB over its surroundings.
 PROMINENT = 2000.0
+# The energies of a band's waves sum to at most this many times that of their sum.
+_MOST_CANCELLING = 12.0
+# The largest squared correlation between two nonlinear modes of one shape
+_MOST_CORRELATED = 0.6
 # So many of the strongest modes may make combination tones, and any with this share of the energy.
 _MIXED, _MIXING = 4, 0.1
 
@@ -50,15 +54,21 @@ def _are_distinct(band: Baseband, fit: Fit) -> bool:
         return True
     signals = [fit.signal(k) for k in range(len(fit.waves))]
     sizes = [np.vdot(x, band.weights * x).real for x in (*signals, sum(signals))]
-    if sum(sizes[:-1]) > 12 * sizes[-1]:
+    cancellation = sum(sizes[:-1]) / (sizes[-1] + 1e-300)
+    if cancellation > _MOST_CANCELLING:
         return False
     for a, b in combinations((wave for wave in fit.waves if not wave.recipe), 2):
         a, b = sorted((a, b), key=lambda wave: -wave.energy)
         shares = b.track.energy_shares(b.lengths)
         gap = np.sum(shares * np.abs(b.track.rates.imag - a.track.rates.imag))
         exact = a.is_linear and b.is_linear and _is_noise(band, fit, fit.waves.index(b))
-        least = 0.7 if a.likeness(b) > 0.8 and not exact else 0.2
+        alike = a.likeness(b) > 0.8
+        least = 0.7 if alike and not exact else 0.2
         if gap < least * max(a.line.width, b.line.width):
+            return False
+        # Either can follow a mode that friction brings to a stop.
+        two_laws = not (a.is_linear or b.is_linear) and a.correlation(b) > _MOST_CORRELATED
+        if alike and (two_laws or cancellation > _MOST_CANCELLING / 3):
             return False
     return True
 

@@ -43,6 +43,8 @@ _OF_A_PEAK = ("grows", "driven", "harmonic", "hum", "unresolved", "unsure_trend"
 # residual within 40 dB of it, beside a neighbour that it is correlated with, or beside a close one.
 _ROUGH, _DISTURBED, _UNRESOLVED = 0.05, 0.005, 0.03
 _PLAIN, _CORRELATED, _CLOSE = 1e4, 0.05, 0.2
+# Two modes that are this correlated can draw one nonlinear mode as well.
+_INSEPARABLE = 0.85
 # Under a stronger mode, a mode has this many times the energy of that one's misfit.
 _ABOVE_MISFIT = 4.0
 # A linear mode stands 20 dB above the residual, and its damping is known to within this share.
@@ -128,7 +130,7 @@ def judge_peak(found: Survey, frequency: float, dt: float) -> Verdict:
         steepness = np.clip(rates.max() / (rates.min() + 1e-300), 1, 3)
         disturbed = (overlap > _CORRELATED and misfit > _DISTURBED) or (overlap > _CLOSE and bent)
         beneath = peak is not None and _is_misfit_of_another(found, peak)
-        if beneath or (overlap > _CLOSE and misfit > _UNRESOLVED):
+        if beneath or overlap > _INSEPARABLE or (overlap > _CLOSE and misfit > _UNRESOLVED):
             doubts.append(doubt("unresolved"))
         elif disturbed or (prominence < _PLAIN and misfit * steepness > _ROUGH):
             doubts.append(doubt("unsure_trend"))

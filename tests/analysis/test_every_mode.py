@@ -12,6 +12,7 @@ from benchmarks.ground.field import answers_for
 from benchmarks.ground.injection import injected, verdict_on
 from benchmarks.ground.invariance import CHANGES, differences
 from benchmarks.ground.measured import FIELD, load
+from benchmarks.ground.runner import judge, make_case
 from benchmarks.ground.structures import score_structure
 from skrom import analyze
 from skrom.exceptions import DataWarning
@@ -148,6 +149,16 @@ def test_a_tall_blow_does_not_hide_a_brief_mode():
     t = np.arange(1800) / 2600 - 0.04
     x = decay(t, 26, 0.11, -1.0, 0.3) + 3 * np.exp(-((t / 0.0015) ** 2))
     assert_answers(modes_without_models(noisy(x, 0.02), 1 / 2600), [(26, 0.11)], 0.1)
+
+
+@pytest.mark.parametrize(
+    "kind, seed", [("dry_friction", 1000), ("dry_friction", 1002), ("softening", 1003)]
+)
+def test_a_stop_is_no_beat_and_a_blow_hides_no_weak_mode(kind, seed):
+    case = make_case(kind, seed)
+    modes = modes_without_models(case.X, case.dt)
+    score = judge(case, [(mode.backbone, mode.observable) for mode in modes if mode.trusted])
+    assert [verdict.status for verdict in score.verdicts] == ["right"] * len(case.modes)
 
 
 def test_a_beam_without_noise(shared_data):
