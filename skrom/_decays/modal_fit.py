@@ -9,7 +9,7 @@ from .._foliation.linear import screening
 from .._typing import Array
 from . import free_decay, growth
 from .modal_model import ModalModel
-from .search import pursue, settle, start_from, sweep
+from .search import part_broad_modes, pursue, settle, start_from, sweep
 
 # Where the decays start is judged with the waves that have this share of the energy.
 _STRONG = 0.01
@@ -174,6 +174,8 @@ def fit_modes(records: list[Array], stretches: list[Stretch], period: float) -> 
         if (proposed := _only_decays(records, proposed, period)) == stretches:
             break
     pursue(model)
+    if model.modes:
+        part_broad_modes(model)
     fit = ModalFit(model, stretches)
     del model  # It is several times the size of the recordings.
     if fit.model.modes:

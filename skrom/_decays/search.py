@@ -8,6 +8,7 @@ Only then, with the other modes out of the way, does each band choose among its 
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 
@@ -47,6 +48,9 @@ _MOST_FAILURES, _MOST_ROUNDS = 12, 7
 _BLUNT = 5.0
 # A peak is broad if its best window holds fewer radians than this.
 _BROAD = 500
+# The pencil finds poles that swing through fewer radians than this in their decay time. Those of
+# one sweep overlap by more than this.
+_LONGEST_POLE, _CHAINED = 140, 0.55
 # A wave is brief if it swings through fewer radians than this in its decay time.
 _BRIEF = 40
 
@@ -166,6 +170,37 @@ def _add_broad_modes(model: ModalModel, within: tuple[float, float]) -> bool:
         elif prominence_of(band := model.band([wave]), fit_waves(band, [wave]), 0) < 10 * MARGIN:
             model.exchange([wave], [])  # It is a piece of a sweep.
     return len(model.waves) > n_waves
+
+
+def part_broad_modes(model: ModalModel) -> None:
+    """Take linear modes at the stable poles for all the broad ones, if that fits far better.
+
+    A law can bend to follow two broad modes, and its misfit then hides weaker ones.
+    """
+    known, before = list(model.waves.values()), np.vdot(model.residual, model.residual)
+    old = [mode for mode in model.modes if mode.line.frequency < _LONGEST_POLE * mode.line.width]
+    model.exchange(old, [])
+    poles = stable_poles(model.residual, model.lengths)
+    found = linear_modes(model.residual, model.lengths, poles) if len(poles) else []
+    least = FAINTEST * max(wave.energy for wave in known)
+    new = [
+        replace(wave, key=model.new_key())
+        for wave in found
+        if wave.energy > least
+        and wave.line.frequency > 4 * wave.line.width
+        and not any(
+            mode.line.overlap(wave.line) > _CHAINED and MISFIT * mode.energy > wave.energy
+            for mode in model.modes
+        )
+    ]
+    # A sweep gives a chain of poles that overlap.
+    pairs = [*combinations(new, 2), *product(new, model.modes)]
+    if len(new) > len(old) and all(a.line.overlap(b.line) < _CHAINED for a, b in pairs):
+        model.exchange([], new)
+        if np.vdot(model.residual, model.residual) < before / 2:
+            sweep(model, contest=False)
+            return pursue(model)
+    model.exchange(new, [wave for wave in known if wave.key not in model.waves])
 
 
 def _refit_brief_modes(model: ModalModel, keys: set[int]) -> None:

@@ -161,6 +161,11 @@ def test_a_stop_is_no_beat_and_a_blow_hides_no_weak_mode(kind, seed):
     assert [verdict.status for verdict in score.verdicts] == ["right"] * len(case.modes)
 
 
+@pytest.mark.parametrize("seed", [1021, 1102])
+def test_no_law_stands_for_two_broad_modes(seed):
+    assert score_structure(seed) == (8, 8, 0, 0)
+
+
 def test_a_beam_without_noise(shared_data):
     beam = loadmat(shared_data / "simulated" / "beam_50_points.mat")
     modes = [mode for mode in modes_without_models(beam["y"], 1e-3) if mode.linear]
