@@ -1,5 +1,7 @@
 """A camera's view of a plate: two modes with known backbones, in any number of noisy channels."""
 
+from functools import cache
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.special import ellipk
@@ -17,6 +19,7 @@ def shapes(n_channels):
     return np.sin(np.pi * np.outer([1, 2], places)) * (places < 1)
 
 
+@cache
 def motion(n_samples):
     """Two Duffing oscillators that are released from one, of shape (n_samples, 2)."""
     omega = 2 * np.pi * HERTZ

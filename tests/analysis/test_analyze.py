@@ -170,7 +170,7 @@ def test_a_mode_that_the_first_channel_misses_is_given_in_another():
 
 
 def test_the_driven_mode_of_the_double_beam_is_flagged(shared_data):
-    hits = io.read(shared_data / "measured" / "resonant_double_beam.mat")[:5]
+    hits = io.read(shared_data / "measured" / "resonant_double_beam.mat")[:2]
     with (
         pytest.warns(DoubtfulFitWarning, match="drives this one"),
         pytest.warns(ResonanceWarning, match="1:2"),

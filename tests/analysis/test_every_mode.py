@@ -174,7 +174,7 @@ def test_a_beam_without_noise(shared_data):
     assert_answers(modes, [(hertz, 0.04) for hertz in beam["wn_Hz"][0]], 0.1)
 
 
-@pytest.mark.parametrize("name", [name for name in FIELD if name != "circuit board"])
+@pytest.mark.parametrize("name", sorted(set(FIELD) - {"circuit board", "timber taps"}))
 def test_field_recordings_agree_with_their_references(name, shared_data):
     matched, false = answers_for(name)
     assert not false

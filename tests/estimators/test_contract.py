@@ -27,11 +27,12 @@ from skrom import (
 # The checks fit random numbers, about which every estimator rightly warns.
 pytestmark = pytest.mark.filterwarnings("ignore::skrom.exceptions.SkromWarning")
 
+# On random numbers a solver only wanders, and its iterations are no part of the contract.
 ESTIMATORS = [
-    InvariantFoliation(),
-    KoopmanEigenfunctions(),
-    LocalFoliation(),
-    PolynomialAutoencoder(),
+    InvariantFoliation(max_iter=2),
+    KoopmanEigenfunctions(max_iter=2),
+    LocalFoliation(InvariantFoliation(order=1, max_iter=2)),
+    PolynomialAutoencoder(max_iter=2),
 ]
 EMBEDDERS = [DFTEmbedder(), PCAEmbedder()]
 FEWER_ROWS = "a window turns n samples into fewer than n states"
