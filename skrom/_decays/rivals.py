@@ -61,7 +61,10 @@ def _are_distinct(band: Baseband, fit: Fit) -> bool:
         a, b = sorted((a, b), key=lambda wave: -wave.energy)
         shares = b.track.energy_shares(b.lengths)
         gap = np.sum(shares * np.abs(b.track.rates.imag - a.track.rates.imag))
-        exact = a.is_linear and b.is_linear and _is_noise(band, fit, fit.waves.index(b))
+        # A smooth law is exactly a series of poles, at 1, 3, 5, … times the decay rate.
+        series = max(a.line.width, b.line.width) > 2 * min(a.line.width, b.line.width)
+        linear = a.is_linear and b.is_linear and not series
+        exact = linear and _is_noise(band, fit, fit.waves.index(b))
         alike = a.likeness(b) > 0.8
         least = 0.7 if alike and not exact else 0.2
         if gap < least * max(a.line.width, b.line.width):

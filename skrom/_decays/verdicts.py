@@ -40,9 +40,9 @@ _NOTABLE = 0.05
 # These doubts are of the peak, whatever is observed. With the first five, nothing of it holds.
 _OF_A_PEAK = ("grows", "driven", "harmonic", "hum", "unresolved", "unsure_trend")
 # The fit cannot tell a trend from an echo or a beat if it misses this share of a mode: beside a
-# residual within 40 dB of it, beside a neighbour that it is correlated with, or beside a close one.
+# residual within 43 dB of it, beside a neighbour that it is correlated with, or beside a close one.
 _ROUGH, _DISTURBED, _UNRESOLVED = 0.05, 0.005, 0.03
-_PLAIN, _CORRELATED, _CLOSE = 1e4, 0.05, 0.2
+_PLAIN, _CORRELATED, _CLOSE = 2e4, 0.05, 0.2
 # Two modes that are this correlated can draw one nonlinear mode as well.
 _INSEPARABLE = 0.85
 # Under a stronger mode, a mode has this many times the energy of that one's misfit.

@@ -152,9 +152,10 @@ def test_a_tall_blow_does_not_hide_a_brief_mode():
 
 
 @pytest.mark.parametrize(
-    "kind, seed", [("dry_friction", 1000), ("dry_friction", 1002), ("softening", 1003)]
+    "kind, seed",
+    [("dry_friction", 1000), ("dry_friction", 1002), ("coupled_modes", 1010), ("softening", 1003)],
 )
-def test_a_stop_is_no_beat_and_a_blow_hides_no_weak_mode(kind, seed):
+def test_a_law_is_not_split_into_poles_and_a_blow_hides_no_weak_mode(kind, seed):
     case = make_case(kind, seed)
     modes = modes_without_models(case.X, case.dt)
     score = judge(case, [(mode.backbone, mode.observable) for mode in modes if mode.trusted])
