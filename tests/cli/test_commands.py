@@ -98,12 +98,13 @@ def test_json_is_all_that_is_printed(hit, tmp_path, capsys):
         "skrom table explained discarded recordings channels fs warnings harmonics_hz modes out"
     )
     (mode,) = facts["modes"]
-    assert list(mode)[-5:] == [
+    assert list(mode)[-6:] == [
         "peak_amplitude",
         "q_factor",
         "log_decrement",
         "decay_time_s",
         "unit",
+        "limit_cycles",
     ]
     assert mode["q_factor"][0] == pytest.approx(50, rel=0.02)
     assert mode["trusted"] and mode["frequency_hz"][0] == pytest.approx(5, rel=2e-3)
